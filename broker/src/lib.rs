@@ -1,0 +1,1 @@
+//! The cluster's table of running jobs and their weights.

@@ -1,0 +1,1 @@
+//! The arguments that say where the settings are.

@@ -1,0 +1,1 @@
+//! Streams to the node agent, which fail open.

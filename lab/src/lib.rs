@@ -1,0 +1,1 @@
+//! A local real Hadoop, slow disks and workloads, behind the demo, tests and benchmarks.

@@ -1,0 +1,1 @@
+//! The JNI exports behind the Java shim.

@@ -1,0 +1,117 @@
+//! The small closed sets that appear by name in settings, metrics and JSON.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+/// A name that is not in its set.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("expected one of: {}", .names.join(", "))]
+pub struct UnknownChoice {
+    names: &'static [&'static str],
+}
+
+// The socket encodes a choice by its position, so new ones go last.
+macro_rules! choices {
+    ($(#[$doc:meta])* $set:ident { $($(#[$each:meta])* $choice:ident = $name:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[non_exhaustive]
+        pub enum $set {
+            $($(#[$each])* #[serde(rename = $name)] $choice,)+
+        }
+
+        impl $set {
+            /// The name that users see.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$choice => $name,)+
+                }
+            }
+        }
+
+        impl fmt::Display for $set {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl FromStr for $set {
+            type Err = UnknownChoice;
+
+            fn from_str(text: &str) -> Result<Self, UnknownChoice> {
+                $(if text.trim().eq_ignore_ascii_case($name) {
+                    return Ok(Self::$choice);
+                })+
+                Err(UnknownChoice { names: &[$($name),+] })
+            }
+        }
+    };
+}
+
+choices! {
+    /// How far an agent goes: `ibis.mode`.
+    Mode {
+        /// Shares contended disks by weight.
+        Enforce = "enforce",
+        /// Counts bytes and holds nobody up.
+        Observe = "observe",
+        /// Holds nobody up. Served bytes are still counted.
+        Off = "off",
+    }
+}
+
+choices! {
+    /// The order in which a disk serves its tenants: `ibis.scheduler.policy`.
+    PolicyName {
+        /// Start-time fair queueing, at a depth that follows the disk's latency.
+        SfqD2 = "sfq-d2",
+        /// Start-time fair queueing, at a fixed depth.
+        SfqD = "sfq-d",
+        /// Arrival order, at a fixed depth. Ignores weights.
+        Fifo = "fifo",
+    }
+}
+
+choices! {
+    /// What a stream's I/O is for.
+    Kind {
+        /// An HDFS block, for a client.
+        Hdfs = "hdfs",
+        /// Map output, served to a reducer.
+        Shuffle = "shuffle",
+        /// A task's local file.
+        Spill = "spill",
+        /// HDFS's own upkeep.
+        Background = "background",
+        /// Anything else.
+        Other = "other",
+    }
+}
+
+choices! {
+    /// Which way a stream's bytes go.
+    Direction {
+        /// From the disk.
+        Read = "read",
+        /// To the disk.
+        Write = "write",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_are_read_as_people_type_them() {
+        assert_eq!(" SFQ-D2\n".parse(), Ok(PolicyName::SfqD2));
+        assert_eq!("sfq-d".parse(), Ok(PolicyName::SfqD));
+    }
+
+    #[test]
+    fn an_unknown_name_lists_the_real_ones() {
+        let error = "on".parse::<Mode>().unwrap_err();
+        assert_eq!(error.to_string(), "expected one of: enforce, observe, off");
+    }
+}

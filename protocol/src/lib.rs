@@ -1,0 +1,16 @@
+//! Ids and versioned messages, for the agent's socket and for HTTP.
+
+#![forbid(unsafe_code)]
+
+mod application;
+pub mod broker;
+mod choices;
+pub mod socket;
+pub mod status;
+mod tenant;
+mod weight;
+
+pub use application::{ApplicationId, BadApplicationId};
+pub use choices::{Direction, Kind, Mode, PolicyName, UnknownChoice};
+pub use tenant::Tenant;
+pub use weight::{BadWeight, Weight};

@@ -1,0 +1,145 @@
+//! Messages on the agent's Unix socket.
+//!
+//! The socket is `SOCK_SEQPACKET`, and one connection carries one stream: a pass over one file, in
+//! one direction. Each packet is a version byte and then one message in postcard's encoding, which
+//! numbers variants by position. So new messages go last, and existing ones never change.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{Direction, Kind, Tenant};
+
+/// The first byte of every packet.
+pub const VERSION: u8 = 1;
+/// No packet is longer.
+pub const MAX_PACKET_BYTES: usize = 512;
+/// The grant that lets a stream run freely.
+pub const UNLIMITED: u64 = u64::MAX;
+
+/// From a client to the agent.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Request {
+    /// The first packet. It carries a read-only descriptor of the file.
+    Open(Open),
+    /// The stream has got this far.
+    Progress {
+        /// Everything before this offset has been read or written.
+        position: u64,
+        /// The next call ends at this offset.
+        wanted: u64,
+    },
+    /// Asks for the current grant again, to learn whether the agent is alive.
+    Ping,
+}
+
+/// What a stream is.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Open {
+    /// Who the client says that the I/O is for.
+    pub tenant: Tenant,
+    /// What it is for.
+    pub kind: Kind,
+    /// Reading or writing.
+    pub direction: Direction,
+    /// The offset at which it starts.
+    pub position: u64,
+    /// A reader goes no further than this offset.
+    pub end: u64,
+    /// How often this process has gone without the agent since it last said so.
+    pub fail_opens: u64,
+}
+
+/// From the agent to a client.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reply {
+    /// The stream may go up to this offset. Replaces the previous grant, even a larger one.
+    Grant(u64),
+    /// The agent will not schedule this stream, for the reason given. The I/O goes ahead.
+    Refused(String),
+}
+
+/// A packet that cannot be written or read.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum PacketError {
+    /// The peer is from a release with another format.
+    #[error("the peer speaks socket protocol {0}, and this release speaks {VERSION}")]
+    Version(u8),
+    /// The bytes are no message, or the message is too long.
+    #[error("malformed packet")]
+    Malformed,
+}
+
+/// Writes `message` into `buffer`, and returns the packet.
+pub fn encode<'a>(
+    message: &impl Serialize,
+    buffer: &'a mut [u8; MAX_PACKET_BYTES],
+) -> Result<&'a [u8], PacketError> {
+    match postcard::to_slice(&(VERSION, message), buffer) {
+        Ok(packet) => Ok(packet),
+        Err(_) => Err(PacketError::Malformed),
+    }
+}
+
+/// Reads one packet.
+pub fn decode<T: DeserializeOwned>(packet: &[u8]) -> Result<T, PacketError> {
+    match packet {
+        [VERSION, body @ ..] => postcard::from_bytes(body).map_err(|_| PacketError::Malformed),
+        [version, ..] => Err(PacketError::Version(*version)),
+        [] => Err(PacketError::Malformed),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn open(tenant: &str, offset: u64) -> Request {
+        Request::Open(Open {
+            tenant: tenant.to_owned().into(),
+            kind: Kind::Background,
+            direction: Direction::Write,
+            position: offset,
+            end: offset,
+            fail_opens: offset,
+        })
+    }
+
+    fn assert_wire<T>(message: T, bytes: &[u8])
+    where
+        T: Serialize + DeserializeOwned + PartialEq + std::fmt::Debug,
+    {
+        assert_eq!(encode(&message, &mut [0; MAX_PACKET_BYTES]), Ok(bytes));
+        assert_eq!(decode(bytes), Ok(message));
+    }
+
+    #[test]
+    fn version_1_keeps_its_bytes() {
+        assert_wire(open("ab", 5), &[1, 0, 2, b'a', b'b', 3, 1, 5, 5, 5]);
+        assert_wire(
+            Request::Progress {
+                position: 1,
+                wanted: 128,
+            },
+            &[1, 1, 1, 0x80, 1],
+        );
+        assert_wire(Request::Ping, &[1, 2]);
+        assert_wire(Reply::Grant(7), &[1, 0, 7]);
+        assert_wire(Reply::Refused("x".into()), &[1, 1, 1, b'x']);
+    }
+
+    #[test]
+    fn the_longest_open_fits() {
+        let longest = open(&"x".repeat(1000), u64::MAX);
+        let mut buffer = [0; MAX_PACKET_BYTES];
+        assert_eq!(decode(encode(&longest, &mut buffer).unwrap()), Ok(longest));
+    }
+
+    #[test]
+    fn other_versions_and_noise_are_told_apart() {
+        assert_eq!(decode::<Request>(&[2, 2]), Err(PacketError::Version(2)));
+        assert_eq!(decode::<Request>(&[1, 99]), Err(PacketError::Malformed));
+        assert_eq!(decode::<Request>(&[]), Err(PacketError::Malformed));
+    }
+}

@@ -1,0 +1,1 @@
+//! Every scheduling decision, as pure state machines.

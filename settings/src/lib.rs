@@ -1,0 +1,1 @@
+//! Hadoop's site files, read as Hadoop reads them, and careful edits to them.

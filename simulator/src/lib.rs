@@ -1,0 +1,1 @@
+//! Modelled disks and jobs, driving the shipped scheduler.
