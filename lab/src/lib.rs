@@ -1,1 +1,5 @@
 //! A local real Hadoop, slow disks and workloads, behind the demo, tests and benchmarks.
+
+mod hadoop;
+
+pub use hadoop::Hadoop;
