@@ -1,1 +1,18 @@
 //! Hadoop's site files, read as Hadoop reads them, and careful edits to them.
+
+#![forbid(unsafe_code)]
+
+mod error;
+mod hadoop;
+mod keys;
+mod settings;
+mod source;
+mod table;
+mod values;
+
+pub use error::Error;
+pub use hadoop::Configuration;
+pub use keys::{is_known_key, nearest_key};
+pub use settings::Settings;
+pub use source::Source;
+pub use table::{AgentSettings, BrokerSettings, SchedulerSettings};

@@ -1,0 +1,9 @@
+//! Hadoop's rules for its configuration. Nothing here knows an IBIS key.
+
+pub(crate) mod builtin;
+mod configuration;
+pub(crate) mod dirs;
+pub(crate) mod getters;
+mod variables;
+
+pub use configuration::Configuration;

@@ -1,0 +1,235 @@
+//! Typed and checked settings.
+
+use std::{net::IpAddr, path::PathBuf};
+
+use ibis_protocol::{Mode, Weight};
+
+use crate::{
+    AgentSettings, BrokerSettings, Configuration, Error, SchedulerSettings, Source,
+    error::{excerpt, printable},
+    hadoop::{builtin, getters},
+    is_known_key, nearest_key,
+    table::{General, JOB_WEIGHT, RESERVED_KEYS},
+    values::{self, Parsed, Rejection},
+};
+
+const BROKER_PORT: u16 = 9891;
+
+/// Everything that IBIS's daemons can be told.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `ibis.mode`.
+    pub mode: Mode,
+    /// `ibis.agent.*`.
+    pub agent: AgentSettings,
+    /// `ibis.broker.*`.
+    pub broker: BrokerSettings,
+    /// `ibis.scheduler.*`.
+    pub scheduler: SchedulerSettings,
+    /// What is doubtful but not fatal, one printable line each.
+    pub warnings: Vec<String>,
+}
+
+impl Settings {
+    /// Reads the site files and checks every setting.
+    pub fn load(source: &Source) -> Result<Self, Error> {
+        let conf = Configuration::load(source)?;
+        let mut reader = Reader {
+            warnings: conf.warnings().to_vec(),
+            conf,
+        };
+        let General { mode } = General::read(&mut reader)?;
+        let mut agent = AgentSettings::read(&mut reader)?;
+        let mut broker = BrokerSettings::read(&mut reader)?;
+        let scheduler = SchedulerSettings::read(&mut reader)?;
+
+        agent.dirs = reader.managed_dirs(agent.dirs)?;
+        if broker.addresses.is_empty() {
+            broker.addresses = reader.addresses_beside_resource_managers()?;
+        }
+        reader.check_weights(&broker)?;
+        reader.check_key_names();
+        reader.check_job_weight();
+        Ok(Self {
+            mode,
+            agent,
+            broker,
+            scheduler,
+            warnings: reader.warnings,
+        })
+    }
+
+    /// Each key with its effective value, which is empty if it has none.
+    pub fn entries(&self) -> Vec<(&'static str, String)> {
+        let general = General { mode: self.mode }.entries();
+        [
+            general,
+            self.agent.entries(),
+            self.broker.entries(),
+            self.scheduler.entries(),
+        ]
+        .concat()
+    }
+}
+
+/// Reads keys, and collects warnings on the way.
+pub(crate) struct Reader {
+    conf: Configuration,
+    warnings: Vec<String>,
+}
+
+impl Reader {
+    pub(crate) fn read<T>(
+        &mut self,
+        key: &str,
+        default: &str,
+        parse: impl Fn(&str) -> Parsed<T>,
+    ) -> Result<T, Error> {
+        let value = self.conf.get(key)?;
+        // Unicode's trim, since values pasted from a page bring no-break spaces along.
+        let text = value.as_deref().map_or(default, str::trim);
+        match parse(text) {
+            Ok(value) => Ok(value),
+            Err(Rejection::Ignored(problem)) if text != default => {
+                self.warn_of_value(key, text, format!("{problem}; using {default}"));
+                parse(default).map_err(|_| self.conf.bad_value(key, default, problem))
+            }
+            Err(Rejection::Fatal(problem) | Rejection::Ignored(problem)) => {
+                Err(self.conf.bad_value(key, text, problem))
+            }
+        }
+    }
+
+    fn warn_of_value(&mut self, key: &str, value: &str, problem: String) {
+        self.warnings
+            .push(self.conf.bad_value(key, value, problem).to_string());
+    }
+
+    fn managed_dirs(&mut self, extra: Vec<PathBuf>) -> Result<Vec<PathBuf>, Error> {
+        let (data, local) = ("dfs.datanode.data.dir", "yarn.nodemanager.local-dirs");
+        let lists = [
+            (data, self.read(data, "", values::data_dirs)?),
+            (local, self.read(local, "", values::local_dirs)?),
+            ("ibis.agent.dirs", extra),
+        ];
+        let mut managed = Vec::new();
+        for (key, dirs) in lists {
+            for dir in dirs {
+                let text = dir.to_string_lossy();
+                if text.contains("${") {
+                    self.warn_of_value(key, &text, "a variable in it is not set".into());
+                } else if dir.is_relative() {
+                    let problem = "a relative path, which is right only if IBIS runs in the \
+                                   Hadoop daemon's working directory";
+                    self.warn_of_value(key, &text, problem.into());
+                }
+                let dir = std::path::absolute(&dir).unwrap_or(dir);
+                if !managed.contains(&dir) {
+                    managed.push(dir);
+                }
+            }
+        }
+        Ok(managed)
+    }
+
+    fn addresses_beside_resource_managers(&mut self) -> Result<Vec<String>, Error> {
+        let mut suffixes = Vec::new();
+        if self.read("yarn.resourcemanager.ha.enabled", "false", values::boolean)? {
+            let ids = self
+                .conf
+                .get("yarn.resourcemanager.ha.rm-ids")?
+                .unwrap_or_default();
+            suffixes.extend(getters::list(&ids).iter().map(|id| format!(".{id}")));
+        }
+        if suffixes.is_empty() {
+            suffixes.push(String::new());
+        }
+        let mut addresses = Vec::new();
+        for suffix in suffixes {
+            // As in YARN, an address beats a host name.
+            let mut key = format!("yarn.resourcemanager.address{suffix}");
+            let by_name = format!("yarn.resourcemanager.hostname{suffix}");
+            if self.conf.is_default(&key) {
+                key = by_name;
+            }
+            addresses.push(format!("{}:{BROKER_PORT}", self.read(&key, "", host_of)?));
+        }
+        addresses.dedup();
+        Ok(addresses)
+    }
+
+    fn check_weights(&self, broker: &BrokerSettings) -> Result<(), Error> {
+        let (default_key, max_key) = ("ibis.broker.default-weight", "ibis.broker.max-weight");
+        let (default, max) = (broker.default_weight, broker.max_weight);
+        let (key, value, problem) = match self.conf.is_default(default_key) {
+            _ if default <= max => return Ok(()),
+            true => (
+                max_key,
+                max,
+                format!("it is below {default_key}, {default}"),
+            ),
+            false => (
+                default_key,
+                default,
+                format!("it is above {max_key}, {max}"),
+            ),
+        };
+        Err(self.conf.bad_value(key, &value.to_string(), problem))
+    }
+
+    fn check_key_names(&mut self) {
+        for key in self.conf.keys() {
+            let ours = key
+                .trim_start()
+                .get(..5)
+                .is_some_and(|s| s.eq_ignore_ascii_case("ibis."));
+            let remark = if RESERVED_KEYS.contains(&key) {
+                "has no effect in this release".to_owned()
+            } else if !ours || is_known_key(key) {
+                continue;
+            } else if let Some(nearest) = nearest_key(key) {
+                format!("is not an IBIS key; did you mean {nearest}?")
+            } else {
+                "is not an IBIS key; `ibis conf show` lists them".to_owned()
+            };
+            let origin = printable(&self.conf.origin(key));
+            self.warnings
+                .push(format!("{origin}: {} {remark}", excerpt(key)));
+        }
+    }
+
+    /// A job's setting never stops a daemon.
+    fn check_job_weight(&mut self) {
+        let key = JOB_WEIGHT.name;
+        let Ok(Some(value)) = self.conf.get(key) else {
+            return;
+        };
+        if self.conf.is_set_in(key, &builtin::IBIS) {
+            let problem = "jobs do not read this file; set ibis.broker.default-weight";
+            self.warn_of_value(key, &value, problem.into());
+        } else if let Err(problem) = value.parse::<Weight>() {
+            self.warn_of_value(
+                key,
+                &value,
+                format!("{problem}; jobs get the default weight"),
+            );
+        }
+    }
+}
+
+/// The host to dial, from a ResourceManager's `host` or `host:port`.
+fn host_of(text: &str) -> Parsed<String> {
+    let host = match text.rsplit_once(':') {
+        _ if text.parse::<IpAddr>().is_ok_and(|ip| ip.is_ipv6()) => format!("[{text}]"),
+        Some((host, port)) if port.parse::<u16>().is_ok() => host.to_owned(),
+        _ => text.to_owned(),
+    };
+    match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(ip) if ip.is_unspecified() => Ok("127.0.0.1".into()),
+        _ if values::is_host(&host) => Ok(host),
+        _ => Err(Rejection::Fatal(
+            "expected the ResourceManager's host; correct it, or set ibis.broker.address".into(),
+        )),
+    }
+}

@@ -1,0 +1,136 @@
+//! The table of `ibis.*` keys.
+//!
+//! A key is one entry here. Its field, default, reading, spell check and line in
+//! `ibis conf show` all follow, and `IBIS_BLESS=1 cargo test -p ibis-settings` copies its
+//! comment into `conf/ibis-site.xml` and `docs/settings.md`.
+
+use std::{path::PathBuf, time::Duration};
+
+use ibis_protocol::{Mode, PolicyName, Weight};
+
+use crate::{
+    Error,
+    keys::Key,
+    settings::Reader,
+    values::{self, GIB, KIB, MIB, Show},
+};
+
+macro_rules! groups {
+    ($(
+        $(#[$about:meta])*
+        $visibility:vis struct $group:ident {$(
+            $(#[doc = $doc:literal])+
+            $field:ident: $type:ty = ($key:literal, $default:literal, $parse:expr),
+        )+}
+    )+) => {
+        $(
+            $(#[$about])*
+            #[derive(Debug, Clone, PartialEq)]
+            #[non_exhaustive]
+            $visibility struct $group {$(
+                #[doc = concat!("`", $key, "`:")]
+                $(#[doc = $doc])+
+                pub $field: $type,
+            )+}
+
+            impl $group {
+                pub(crate) fn read(reader: &mut Reader) -> Result<Self, Error> {
+                    Ok(Self { $($field: reader.read($key, $default, $parse)?,)+ })
+                }
+
+                pub(crate) fn entries(&self) -> Vec<(&'static str, String)> {
+                    vec![$(($key, self.$field.show()),)+]
+                }
+            }
+        )+
+
+        /// The keys that daemons read.
+        pub(crate) const DAEMON_KEYS: &[Key] = &[$($(
+            Key { name: $key, default: $default, about: concat!($($doc),+) },
+        )+)+];
+    };
+}
+
+groups! {
+    pub(crate) struct General {
+        /// `enforce` shares contended disks by weight. `observe` and `off` hold nobody up, and
+        /// still count bytes.
+        mode: Mode = ("ibis.mode", "enforce", values::parsed),
+    }
+
+    /// The node agent's settings.
+    pub struct AgentSettings {
+        /// The agent's socket: an absolute path of at most 107 bytes, in a directory that only
+        /// the agent's user can write.
+        socket: PathBuf = ("ibis.agent.socket", "/tmp/ibis/agent.sock", values::socket_path),
+        /// Absolute paths of directories to manage. Those of `dfs.datanode.data.dir` and
+        /// `yarn.nodemanager.local-dirs` are always added.
+        dirs: Vec<PathBuf> = ("ibis.agent.dirs", "", values::absolute_dirs),
+        /// The `host:port` where the agent serves `/metrics` and its status.
+        http_address: String = ("ibis.agent.http-address", "127.0.0.1:9890", values::address),
+        /// The Unix user who runs the agent, if that is neither the DataNode's user nor root.
+        user: Option<String> = ("ibis.agent.user", "", values::optional_user),
+        /// The Unix users who may speak for jobs, besides root and the agent's own.
+        daemon_users: Vec<String> =
+            ("ibis.agent.daemon-users", "hdfs,yarn,mapred,hadoop", values::users),
+        /// Whether the DataNode starts the agent. Set `false` to run `ibis agent` yourself.
+        autostart: bool = ("ibis.agent.autostart", "true", values::boolean),
+    }
+
+    /// The broker's settings.
+    pub struct BrokerSettings {
+        /// The broker's `host:port`, or a list of them under ResourceManager HA. Unset, it is
+        /// port 9891 on each ResourceManager's host, or on 127.0.0.1 if that host is a wildcard.
+        addresses: Vec<String> = ("ibis.broker.address", "", values::addresses),
+        /// Whether the ResourceManager starts the broker. Set `false` to run `ibis broker`
+        /// yourself.
+        autostart: bool = ("ibis.broker.autostart", "true", values::boolean),
+        /// The weight of a job that asks for none, from 0.001 up to the maximum weight.
+        default_weight: Weight = ("ibis.broker.default-weight", "1", values::parsed),
+        /// The most weight that a job can have, from 0.001 to 1000000.
+        max_weight: Weight = ("ibis.broker.max-weight", "1000", values::parsed),
+    }
+
+    /// The settings of each disk's scheduler. `None` stands for `auto`.
+    pub struct SchedulerSettings {
+        /// `sfq-d2` shares by weight, at a depth that follows the disk's latency. `sfq-d` shares
+        /// by weight at a fixed depth. `fifo` ignores weights.
+        policy: PolicyName = ("ibis.scheduler.policy", "sfq-d2", values::parsed),
+        /// How many windows may be at a disk at once, from 1 to 64. It is fixed under `sfq-d`
+        /// and `fifo`, and where `sfq-d2` starts.
+        depth: u32 = ("ibis.scheduler.depth", "2", values::count(1..=64)),
+        /// The read latency that `sfq-d2` steers for, from `10us` to `10s`. A bare number is
+        /// milliseconds. `auto` learns it for each disk.
+        read_reference: Option<Duration> =
+            ("ibis.scheduler.read-reference", "auto", values::auto(values::latency)),
+        /// The write latency that `sfq-d2` steers for, from `10us` to `10s`. A bare number is
+        /// milliseconds. `auto` learns it for each disk.
+        write_reference: Option<Duration> =
+            ("ibis.scheduler.write-reference", "auto", values::auto(values::latency)),
+        /// How much is read or written back in one turn, from `64k` to `16m`, or `auto`.
+        window_bytes: Option<u64> =
+            ("ibis.scheduler.window", "auto", values::auto(values::size(64 * KIB..=16 * MIB))),
+        /// How much unwritten data a job may have on one contended disk before its writers
+        /// wait, from `1m` to `4g`, or `auto`.
+        dirty_budget_bytes: Option<u64> =
+            ("ibis.scheduler.dirty-budget", "auto", values::auto(values::size(MIB..=4 * GIB))),
+    }
+}
+
+/// A job's weight, which the job's own configuration carries to the broker.
+pub(crate) const JOB_WEIGHT: Key = Key {
+    name: "ibis.job.weight",
+    default: "",
+    about: "A job's weight, in the job's own configuration, as in `-Dibis.job.weight=32`. A bad \
+            weight is reported, and the job runs with the default.",
+};
+
+/// Names that are reserved, and do nothing yet.
+pub(crate) const RESERVED_KEYS: &[&str] = &[
+    "ibis.job.bandwidth",
+    "ibis.job.limit",
+    "ibis.job.latency",
+    "ibis.broker.sync",
+    "ibis.metadata.enabled",
+    "ibis.placement.enabled",
+];
