@@ -1,0 +1,72 @@
+package org.ibis.shim;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
+import java.net.HttpURLConnection;
+import java.net.InetAddress;
+import java.net.NetworkInterface;
+import java.net.Proxy;
+import java.net.URL;
+
+/** Sends reports to the broker on this host, the only one that accepts them. */
+final class BrokerLink {
+  private static final int TIMEOUT_MILLIS = 5000;
+  private static final int MAX_REASON_BYTES = 1024;
+
+  private final String addresses;
+
+  /** {@code addresses} is the value of ibis.broker.address. */
+  BrokerLink(String addresses) {
+    this.addresses = addresses;
+  }
+
+  void put(String report) throws IOException {
+    String problem = null;
+    for (String address : addresses.split(",", -1)) {
+      try {
+        URL url = new URL("http://" + address.trim() + "/v1/applications");
+        if (isLocal(url.getHost())) {
+          put(url, report.getBytes(UTF_8));
+          return;
+        }
+      } catch (IOException failure) {
+        problem = (problem == null ? "" : problem + "; ") + address + ": " + failure;
+      }
+    }
+    throw new IOException(
+        problem != null ? problem : "ibis.broker.address=" + addresses + " names no local address");
+  }
+
+  private static boolean isLocal(String host) throws IOException {
+    InetAddress address = InetAddress.getByName(host);
+    return address.isLoopbackAddress()
+        || address.isAnyLocalAddress()
+        || NetworkInterface.getByInetAddress(address) != null;
+  }
+
+  private static void put(URL url, byte[] body) throws IOException {
+    HttpURLConnection connection = (HttpURLConnection) url.openConnection(Proxy.NO_PROXY);
+    connection.setConnectTimeout(TIMEOUT_MILLIS);
+    connection.setReadTimeout(TIMEOUT_MILLIS);
+    connection.setInstanceFollowRedirects(false);
+    connection.setRequestMethod("PUT");
+    connection.setRequestProperty("Content-Type", "application/json");
+    connection.setDoOutput(true);
+    try (OutputStream out = connection.getOutputStream()) {
+      out.write(body);
+    }
+    int status = connection.getResponseCode();
+    // Closing the answer lets the JDK keep the connection, which the broker has already checked.
+    try (InputStream answer =
+        status < 400 ? connection.getInputStream() : connection.getErrorStream()) {
+      if (status / 100 != 2) {
+        byte[] reason = new byte[MAX_REASON_BYTES];
+        int length = answer == null ? 0 : Math.max(0, answer.read(reason));
+        throw new IOException("HTTP " + status + " " + new String(reason, 0, length, UTF_8).trim());
+      }
+    }
+  }
+}

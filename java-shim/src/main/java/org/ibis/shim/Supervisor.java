@@ -1,0 +1,162 @@
+package org.ibis.shim;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import java.io.BufferedReader;
+import java.io.IOException;
+import java.io.InputStreamReader;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
+
+/**
+ * Keeps {@code ibis agent} or {@code ibis broker} running, and copies its lines to the daemon's
+ * log. The child ends when its stdin closes, so it cannot outlive this JVM.
+ */
+final class Supervisor {
+  private static final int ALREADY_RUNNING = 3;
+  private static final long FIRST_PAUSE_MILLIS = 250;
+  private static final long LONGEST_PAUSE_MILLIS = 15_000;
+
+  /** How soon this daemon takes over after another one's child has gone. */
+  private static final long STANDBY_PAUSE_MILLIS = 3_000;
+
+  /** A child that lasts this long had started properly. */
+  private static final long HEALTHY_NANOS = TimeUnit.SECONDS.toNanos(10);
+
+  /** An optional time, a level and a message. */
+  private static final Pattern EVENT =
+      Pattern.compile("(?:\\d\\S*)?\\s*(TRACE|DEBUG|INFO|WARN|ERROR):?\\s+(.*)");
+
+  private final String name;
+  private final List<String> command;
+  private final Log log;
+  private final Log alarm;
+
+  /** What the child has said while starting, since it last ran properly. */
+  private final RecentLines startingLines = new RecentLines();
+
+  private volatile boolean endedOnce;
+  private Thread thread;
+  private Process child;
+  private boolean stopped;
+
+  Supervisor(String daemon, List<String> command, Log log, Log alarm) {
+    this.name = "IBIS " + daemon;
+    this.command = command;
+    this.log = log;
+    this.alarm = alarm;
+  }
+
+  synchronized void start() {
+    thread = Threads.start("ibis-supervisor", this::supervise);
+  }
+
+  /** Asks the child to end, and does not wait for it. */
+  synchronized void stop() {
+    stopped = true;
+    if (thread != null) {
+      thread.interrupt();
+    }
+    if (child != null) {
+      child.destroy();
+    }
+  }
+
+  /** Whether a child has ended, or failed to start. */
+  boolean endedOnce() {
+    return endedOnce;
+  }
+
+  private void supervise() throws InterruptedException {
+    long pause = FIRST_PAUSE_MILLIS;
+    while (true) {
+      long started = System.nanoTime();
+      boolean another = runOnce(started);
+      endedOnce = true;
+      if (healthy(started)) {
+        startingLines.clear();
+        pause = FIRST_PAUSE_MILLIS;
+      }
+      if (another) {
+        Thread.sleep(STANDBY_PAUSE_MILLIS);
+      } else {
+        Thread.sleep(pause);
+        pause = Math.min(2 * pause, LONGEST_PAUSE_MILLIS);
+      }
+    }
+  }
+
+  /** True if the child left the work to one that was already running. */
+  private boolean runOnce(long started) throws InterruptedException {
+    Process process;
+    try {
+      process = launch();
+    } catch (IOException failure) {
+      alarm.warn(name + " does not start, and will be tried again: " + failure.getMessage());
+      return false;
+    }
+    String reason = relay(process, started);
+    int status = process.waitFor();
+    // Closes the pipes.
+    process.destroy();
+    if (Thread.interrupted()) {
+      throw new InterruptedException();
+    }
+    if (status == 0) {
+      alarm.info(name + " was asked to stop, and will be started again");
+    } else if (status != ALREADY_RUNNING) {
+      String how =
+          status > 128 ? " was killed by signal " + (status - 128) : " ended with status " + status;
+      alarm.warn(name + how + ", and will be started again" + reason);
+    }
+    return status == ALREADY_RUNNING;
+  }
+
+  private synchronized Process launch() throws IOException, InterruptedException {
+    if (stopped) {
+      throw new InterruptedException();
+    }
+    child = new ProcessBuilder(command).redirectErrorStream(true).start();
+    return child;
+  }
+
+  /** Copies the child's lines until it ends. Returns the reason that it gave for ending, if any. */
+  private String relay(Process process, long started) {
+    String reason = "";
+    try (BufferedReader reader =
+        new BufferedReader(new InputStreamReader(process.getInputStream(), UTF_8))) {
+      for (String line = reader.readLine(); line != null; line = reader.readLine()) {
+        Matcher event = EVENT.matcher(line);
+        if (line.startsWith("ibis: ")) {
+          reason = line.substring("ibis".length());
+        } else if (event.matches()) {
+          String level = event.group(1);
+          copy(event.group(2), level.equals("WARN") || level.equals("ERROR"), started);
+        } else if (!line.isEmpty()) {
+          copy(line, false, started);
+        }
+      }
+    } catch (IOException closed) {
+      // stop() closes the pipe. Otherwise the child must not be left to block on it.
+      process.destroy();
+    }
+    return reason;
+  }
+
+  private void copy(String message, boolean warning, long started) {
+    if (!healthy(started) && !startingLines.add(message)) {
+      return;
+    }
+    if (warning) {
+      log.warn(name + ": " + message);
+    } else {
+      log.info(name + ": " + message);
+    }
+  }
+
+  private static boolean healthy(long started) {
+    return System.nanoTime() - started >= HEALTHY_NANOS;
+  }
+}
