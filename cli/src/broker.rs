@@ -1,0 +1,28 @@
+//! `ibis broker`: the table of running jobs and their weights, in the foreground.
+
+use std::process::ExitCode;
+
+use ibis_broker::{Broker, Config, Error};
+use ibis_settings::Settings;
+
+use crate::daemon::{self, ALREADY_RUNNING, DaemonArgs};
+
+pub fn run(args: DaemonArgs) -> anyhow::Result<ExitCode> {
+    let settings = Settings::load(&args.conf.source()?)?;
+    let ended = daemon::serve(&args, async |shutdown| {
+        for warning in &settings.warnings {
+            tracing::warn!("{warning}");
+        }
+        let broker = Broker::bind(Config::from(&settings.broker)).await?;
+        tracing::info!("listening at {}", broker.address());
+        broker.serve(shutdown).await
+    })?;
+    match ended {
+        Ok(()) => Ok(ExitCode::SUCCESS),
+        Err(error @ Error::AlreadyRunning(_)) => {
+            eprintln!("ibis: {error}");
+            Ok(ExitCode::from(ALREADY_RUNNING))
+        }
+        Err(error) => Err(error.into()),
+    }
+}
