@@ -1,1 +1,84 @@
 //! The daemon that schedules one node's disks.
+//!
+//! One thread runs the sockets and HTTP. Whatever can wait for a disk runs on that disk's own
+//! threads, so a slow disk holds up no other.
+
+mod accounts;
+mod broker_link;
+mod connection;
+mod devices;
+mod disk;
+mod http;
+mod listener;
+mod memory;
+mod metrics;
+mod node;
+mod page_cache;
+mod peer;
+mod reload;
+
+use std::{future::Future, io, path::PathBuf, sync::Arc};
+
+use ibis_settings::{Settings, Source};
+use rustix::process::{Resource, Rlimit};
+
+use crate::{listener::Listener, node::Node};
+
+/// Why the agent could not start or go on.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is wrong.
+    #[error(transparent)]
+    Settings(#[from] ibis_settings::Error),
+    /// Another agent has the socket.
+    #[error("another agent already serves {}", .0.display())]
+    AlreadyRunning(PathBuf),
+    /// The socket cannot be set up.
+    #[error("cannot listen on {} (ibis.agent.socket)", .0.display())]
+    Socket(PathBuf, #[source] io::Error),
+    /// The HTTP address cannot be bound.
+    #[error("cannot listen on {0} (ibis.agent.http-address)")]
+    Http(String, #[source] io::Error),
+    /// The system refused something that the agent cannot do without, such as a thread.
+    #[error("cannot start the agent")]
+    System(#[from] io::Error),
+}
+
+/// Runs the agent until `shutdown` finishes. Needs a tokio runtime with I/O and time.
+pub async fn run(source: Source, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
+    let settings = Settings::load(&source)?;
+    let listener = Listener::bind(&settings.agent.socket)?;
+    let address = &settings.agent.http_address;
+    let http = tokio::net::TcpListener::bind(address.as_str()).await;
+    let http = http.map_err(|error| Error::Http(address.clone(), error))?;
+    raise_descriptor_limit();
+
+    let node = Arc::new(Node::new(settings.clone())?);
+    reload::watch(source, Arc::downgrade(&node))?;
+    tracing::info!(
+        "agent {} is listening on {}, with status and metrics on http://{}",
+        env!("CARGO_PKG_VERSION"),
+        settings.agent.socket.display(),
+        http.local_addr()?,
+    );
+    tokio::select! {
+        () = shutdown => Ok(()),
+        () = listener.serve(&node) => Ok(()),
+        () = node.keep_time() => Ok(()),
+        result = broker_link::follow(&node) => Ok(result?),
+        result = http::serve(http, node.clone()) => Ok(result?),
+    }
+}
+
+/// Each stream takes two descriptors, and the usual soft limit is 1024.
+fn raise_descriptor_limit() {
+    let maximum = rustix::process::getrlimit(Resource::Nofile).maximum;
+    let limit = Rlimit {
+        current: maximum,
+        maximum,
+    };
+    if let Err(error) = rustix::process::setrlimit(Resource::Nofile, limit) {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
+}

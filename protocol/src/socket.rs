@@ -12,6 +12,8 @@ use crate::{Direction, Kind, Tenant};
 pub const VERSION: u8 = 1;
 /// No packet is longer.
 pub const MAX_PACKET_BYTES: usize = 512;
+/// The most that one call may wait for. A larger one goes ahead once this much of it is ready.
+pub const MAX_CALL_BYTES: u64 = 4 << 20;
 /// The grant that lets a stream run freely.
 pub const UNLIMITED: u64 = u64::MAX;
 

@@ -1,1 +1,12 @@
 //! Modelled disks and jobs, driving the shipped scheduler.
+//!
+//! A run is a function of its [`Scenario`] alone, seed included. The model has no kernel: no
+//! readahead, no flusher and no memory pressure. What it shows is about the scheduler's decisions.
+
+#![forbid(unsafe_code)]
+
+mod device;
+mod scenario;
+mod world;
+
+pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

@@ -1,0 +1,87 @@
+//! What a process's streams have learned about the agent, and what its log should say about that.
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    path::Path,
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
+    },
+};
+
+/// Bounds both the lines that wait for the log, and the refusals remembered.
+const MAX_NOTICES: usize = 64;
+
+#[derive(Debug, Default)]
+pub(crate) struct Health {
+    down: AtomicBool,
+    fail_opens: AtomicU64,
+    unreported_fail_opens: AtomicU64,
+    log: Mutex<Log>,
+}
+
+#[derive(Debug, Default)]
+struct Log {
+    notices: VecDeque<String>,
+    refusals: BTreeSet<String>,
+}
+
+impl Log {
+    fn push(&mut self, notice: String) {
+        if self.notices.len() < MAX_NOTICES {
+            self.notices.push_back(notice);
+        }
+    }
+}
+
+impl Health {
+    /// While this holds, nobody waits for the agent. Its next answer to anybody ends it.
+    pub fn is_down(&self) -> bool {
+        self.down.load(Relaxed)
+    }
+
+    pub fn on_down(&self, socket: &Path, reason: &dyn std::fmt::Display) {
+        if !self.down.swap(true, Relaxed) {
+            self.log().push(format!(
+                "the IBIS agent at {} is unreachable ({reason}); I/O goes on unscheduled until it is back",
+                socket.display()
+            ));
+        }
+    }
+
+    pub fn on_answer(&self) {
+        if self.is_down() {
+            self.down.store(false, Relaxed);
+        }
+    }
+
+    pub fn on_refused(&self, reason: &str) {
+        self.count_fail_open();
+        let mut log = self.log();
+        if log.refusals.len() < MAX_NOTICES && log.refusals.insert(reason.to_owned()) {
+            log.push(format!("IBIS leaves a file unscheduled: {reason}"));
+        }
+    }
+
+    pub fn count_fail_open(&self) {
+        self.fail_opens.fetch_add(1, Relaxed);
+        self.unreported_fail_opens.fetch_add(1, Relaxed);
+    }
+
+    pub fn fail_opens(&self) -> u64 {
+        self.fail_opens.load(Relaxed)
+    }
+
+    /// The fail-opens that no agent has been told of.
+    pub fn take_unreported(&self) -> u64 {
+        self.unreported_fail_opens.swap(0, Relaxed)
+    }
+
+    pub fn take_notice(&self) -> Option<String> {
+        self.log().notices.pop_front()
+    }
+
+    fn log(&self) -> MutexGuard<'_, Log> {
+        self.log.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

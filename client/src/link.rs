@@ -1,0 +1,89 @@
+//! One connection to the agent. No call here blocks, except [`Link::wait`].
+
+use std::{
+    io::{self, IoSlice},
+    mem::MaybeUninit,
+    os::fd::{BorrowedFd, OwnedFd},
+    path::PathBuf,
+    time::Duration,
+};
+
+use ibis_protocol::socket::{self, MAX_PACKET_BYTES, Reply, Request};
+use rustix::{
+    event::{PollFd, PollFlags, Timespec},
+    io::Errno,
+    net::{
+        self, AddressFamily, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
+        SocketAddrUnix, SocketFlags, SocketType,
+    },
+};
+
+#[derive(Debug)]
+pub(crate) struct Address {
+    pub socket: PathBuf,
+    pub agent_uid: Option<u32>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Link(OwnedFd);
+
+impl Link {
+    pub fn connect(address: &Address) -> io::Result<Self> {
+        let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
+        let fd = net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)?;
+        net::connect(&fd, &SocketAddrUnix::new(&address.socket)?)?;
+        // Whoever listens there is about to get descriptors of our files.
+        let uid = net::sockopt::socket_peercred(&fd)?.uid;
+        let named = address.agent_uid == Some(uid.as_raw());
+        if !(named || uid.is_root() || uid == rustix::process::geteuid()) {
+            let reason = format!(
+                "it runs as uid {}, which is not ibis.agent.user",
+                uid.as_raw()
+            );
+            return Err(io::Error::other(reason));
+        }
+        Ok(Self(fd))
+    }
+
+    pub fn send(&self, request: &Request, files: &[BorrowedFd<'_>]) -> io::Result<()> {
+        let mut buffer = [0; MAX_PACKET_BYTES];
+        let packet = socket::encode(request, &mut buffer).map_err(io::Error::other)?;
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+        let mut control = SendAncillaryBuffer::new(&mut space);
+        if !files.is_empty() {
+            control.push(SendAncillaryMessage::ScmRights(files));
+        }
+        net::sendmsg(
+            &self.0,
+            &[IoSlice::new(packet)],
+            &mut control,
+            SendFlags::NOSIGNAL,
+        )?;
+        Ok(())
+    }
+
+    /// The next reply that has arrived, if any.
+    pub fn receive(&self) -> io::Result<Option<Reply>> {
+        let mut buffer = [0; MAX_PACKET_BYTES];
+        let mut received = net::recv(&self.0, &mut buffer, RecvFlags::empty());
+        // A reset is reported once, ahead of the replies that were sent before it.
+        if received == Err(Errno::CONNRESET) {
+            received = net::recv(&self.0, &mut buffer, RecvFlags::empty());
+        }
+        match received {
+            Ok((0, _)) => Err(io::Error::other("it closed the connection")),
+            Ok((length, _)) => socket::decode(&buffer[..length])
+                .map(Some)
+                .map_err(io::Error::other),
+            Err(Errno::AGAIN | Errno::INTR) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// Waits for a reply, a signal, or the end of `timeout`.
+    pub fn wait(&self, timeout: Duration) {
+        let timeout = Timespec::try_from(timeout).unwrap_or_default();
+        // The caller finds out which it was by receiving.
+        let _ = rustix::event::poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&timeout));
+    }
+}

@@ -1,0 +1,191 @@
+//! One disk at work: its scheduler behind a lock, and the threads that wait for the device.
+//!
+//! A worker that finishes a window tells the scheduler, answers clients and takes the next window
+//! itself, so the device never waits for another thread to wake.
+
+mod ledger;
+
+use std::{
+    collections::VecDeque,
+    io,
+    sync::{Arc, Condvar, Mutex, MutexGuard, mpsc},
+    thread,
+    time::{Duration, Instant},
+};
+
+use ibis_protocol::{Tenant, Weight, socket::Open};
+use ibis_scheduler::{Action, Direction, StreamId, Transfer, Tuning};
+
+pub use self::ledger::DiskSnapshot;
+use self::ledger::Ledger;
+use crate::{devices::Device, page_cache::CachedFile, peer::Peer};
+
+const STACK_BYTES: usize = 256 << 10;
+
+pub struct DiskService {
+    name: String,
+    epoch: Instant,
+    state: Mutex<State>,
+    work_arrived: Condvar,
+    /// Closing the last descriptor of a deleted file waits for the disk, so it has a thread too.
+    closer: mpsc::Sender<CachedFile>,
+}
+
+struct State {
+    ledger: Ledger,
+    device: Device,
+    ready: VecDeque<(Transfer, CachedFile)>,
+    workers: usize,
+    busy_workers: usize,
+    stopped: bool,
+}
+
+impl DiskService {
+    pub fn start(name: String, device: Device, tuning: Tuning) -> io::Result<Arc<Self>> {
+        let (closer, to_close) = mpsc::channel();
+        spawn(format!("close-{name}"), move || {
+            to_close.into_iter().for_each(drop)
+        })?;
+        let disk = Arc::new(Self {
+            name,
+            epoch: Instant::now(),
+            state: Mutex::new(State {
+                ledger: Ledger::new(tuning),
+                device,
+                ready: VecDeque::new(),
+                workers: 1,
+                busy_workers: 0,
+                stopped: false,
+            }),
+            work_arrived: Condvar::new(),
+            closer,
+        });
+        disk.add_worker()?;
+        Ok(disk)
+    }
+
+    /// Lets the workers end, once they have nothing to do.
+    pub fn stop(&self) {
+        if let Ok(mut state) = self.state.lock() {
+            state.stopped = true;
+        }
+        self.work_arrived.notify_all();
+    }
+
+    pub fn open(
+        self: &Arc<Self>,
+        open: &Open,
+        weight: Weight,
+        file: CachedFile,
+        peer: Arc<Peer>,
+    ) -> Result<StreamId, String> {
+        self.update(|ledger, now| ledger.open(now, open, weight, file, peer))
+    }
+
+    pub fn progress(self: &Arc<Self>, stream: StreamId, position: u64, wanted: u64) {
+        self.update(|ledger, now| ledger.progress(now, stream, position, wanted));
+    }
+
+    pub fn repeat_grant(&self, stream: StreamId) {
+        self.lock().ledger.repeat_grant(stream);
+    }
+
+    pub fn close(self: &Arc<Self>, stream: StreamId) {
+        self.update(|ledger, now| ledger.close(now, stream));
+    }
+
+    pub fn tick(self: &Arc<Self>) {
+        self.update(Ledger::tick);
+    }
+
+    pub fn set_device(&self, device: Device) {
+        self.lock().device = device;
+    }
+
+    pub fn device(&self) -> Device {
+        self.lock().device.clone()
+    }
+
+    pub fn retune(self: &Arc<Self>, tuning: Tuning, weight_of: impl Fn(&Tenant) -> Weight) {
+        self.update(|ledger, now| ledger.retune(now, tuning, weight_of));
+    }
+
+    pub fn snapshot(&self) -> DiskSnapshot {
+        let state = self.lock();
+        state.ledger.snapshot(&self.name, &state.device)
+    }
+
+    /// After a panic under the lock the books are in doubt. Passing it on ends the agent, which
+    /// frees every client, and its supervisor starts a fresh one.
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().expect("a disk's scheduler has panicked")
+    }
+
+    fn update<T>(self: &Arc<Self>, change: impl FnOnce(&mut Ledger, Duration) -> T) -> T {
+        let mut state = self.lock();
+        let now = self.epoch.elapsed();
+        let result = change(&mut state.ledger, now);
+        self.act(&mut state, now);
+        self.wake_workers(state, 0);
+        result
+    }
+
+    fn act(&self, state: &mut State, now: Duration) {
+        while let Some(action) = state.ledger.poll(now) {
+            match action {
+                Action::Grant(stream, until) => state.ledger.grant(now, stream, until),
+                Action::Transfer(transfer, file) => state.ready.push_back((transfer, file)),
+                Action::Release(file) => drop(self.closer.send(file)),
+            }
+        }
+    }
+
+    /// Finds a worker for each window that is ready, bar the `taken` that the caller takes itself.
+    fn wake_workers(self: &Arc<Self>, mut state: MutexGuard<'_, State>, taken: usize) {
+        // If the system refuses a thread, those that we have get to the window in time.
+        while state.workers < state.busy_workers + state.ready.len() && self.add_worker().is_ok() {
+            state.workers += 1;
+        }
+        let unclaimed = state.ready.len().saturating_sub(taken);
+        drop(state);
+        (0..unclaimed).for_each(|_| self.work_arrived.notify_one());
+    }
+
+    fn add_worker(self: &Arc<Self>) -> io::Result<()> {
+        let disk = self.clone();
+        spawn(format!("io-{}", self.name), move || disk.work())
+    }
+
+    fn work(self: Arc<Self>) {
+        while let Some((transfer, file, piece_bytes)) = self.next_window() {
+            let range = transfer.range.clone();
+            let moved = match transfer.direction {
+                Direction::Read => file.fetch(range, piece_bytes),
+                Direction::Write => file.write_back(range),
+            };
+            drop(file);
+            let mut state = self.lock();
+            let now = self.epoch.elapsed();
+            state.busy_workers -= 1;
+            state.ledger.done(now, &self.name, transfer, moved);
+            self.act(&mut state, now);
+            self.wake_workers(state, 1);
+        }
+    }
+
+    fn next_window(&self) -> Option<(Transfer, CachedFile, u64)> {
+        let idle = |state: &mut State| state.ready.is_empty() && !state.stopped;
+        let mut state = self.work_arrived.wait_while(self.lock(), idle).ok()?;
+        let (transfer, file) = state.ready.pop_front()?;
+        state.busy_workers += 1;
+        Some((transfer, file, state.device.piece_bytes))
+    }
+}
+
+fn spawn(name: String, body: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    thread::Builder::new()
+        .name(name)
+        .stack_size(STACK_BYTES)
+        .spawn(body)
+        .map(drop)
+}

@@ -1,0 +1,38 @@
+//! The agent's read-only HTTP routes.
+
+use std::{io, sync::Arc};
+
+use axum::{
+    Json, Router,
+    extract::State,
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::IntoResponse,
+    routing::get,
+};
+use ibis_protocol::status::{AgentStatus, STATUS_PATH};
+use tokio::net::TcpListener;
+
+use crate::{metrics, node::Node};
+
+pub async fn serve(listener: TcpListener, node: Arc<Node>) -> io::Result<()> {
+    let routes = Router::new()
+        .route("/metrics", get(metrics))
+        .route(STATUS_PATH, get(status));
+    axum::serve(listener, routes.with_state(node)).await
+}
+
+async fn metrics(State(node): State<Arc<Node>>) -> impl IntoResponse {
+    match metrics::render(&node.snapshot()) {
+        Ok(text) => Ok(([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text)),
+        Err(error) => Err((StatusCode::INTERNAL_SERVER_ERROR, error.to_string())),
+    }
+}
+
+async fn status(State(node): State<Arc<Node>>) -> Json<AgentStatus> {
+    let snapshot = node.snapshot();
+    let disks = snapshot.disks.into_iter().map(|disk| disk.status).collect();
+    Json(AgentStatus {
+        disks,
+        ..snapshot.status
+    })
+}

@@ -1,0 +1,143 @@
+//! The node's figures in Prometheus's text format. docs/metrics.md lists them.
+//!
+//! Each scrape builds its series from a snapshot, so those of a forgotten tenant simply end.
+
+use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
+
+use crate::{disk::DiskSnapshot, node::Snapshot};
+
+struct Page(Registry);
+
+impl Page {
+    fn counter(&self, name: &str, help: &str, labels: &[&str]) -> Result<CounterVec> {
+        let counter = CounterVec::new(Opts::new(name, help), labels)?;
+        self.0.register(Box::new(counter.clone()))?;
+        Ok(counter)
+    }
+
+    fn gauge(&self, name: &str, help: &str, labels: &[&str]) -> Result<GaugeVec> {
+        let gauge = GaugeVec::new(Opts::new(name, help), labels)?;
+        self.0.register(Box::new(gauge.clone()))?;
+        Ok(gauge)
+    }
+}
+
+pub fn render(snapshot: &Snapshot) -> Result<String> {
+    let page = Page(Registry::new());
+    add_node(&page, snapshot)?;
+    add_disks(&page, &snapshot.disks)?;
+    add_tenants(&page, &snapshot.disks)?;
+    TextEncoder::new().encode_to_string(&page.0.gather())
+}
+
+fn add_node(page: &Page, snapshot: &Snapshot) -> Result<()> {
+    const NONE: &[&str] = &[];
+    let status = &snapshot.status;
+    page.gauge(
+        "ibis_agent_info",
+        "Always 1.",
+        &["version", "mode", "policy"],
+    )?
+    .with_label_values(&[&status.version, status.mode.name(), status.policy.name()])
+    .set(1.0);
+    page.gauge(
+        "ibis_broker_up",
+        "Whether the broker answered the last request.",
+        NONE,
+    )?
+    .with_label_values(NONE)
+    .set(status.broker_connected.into());
+    page.counter(
+        "ibis_fail_open_total",
+        "Streams that clients ran without the agent.",
+        NONE,
+    )?
+    .with_label_values(NONE)
+    .inc_by(snapshot.fail_opens as f64);
+    page.counter(
+        "ibis_refused_streams_total",
+        "Streams that the agent would not take.",
+        NONE,
+    )?
+    .with_label_values(NONE)
+    .inc_by(snapshot.refusals as f64);
+    Ok(())
+}
+
+fn add_disks(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
+    let labels = &["disk"];
+    let enforcing = page.gauge("ibis_disk_enforcing", "Whether tenants take turns.", labels)?;
+    let depth = page.gauge(
+        "ibis_disk_depth",
+        "Windows allowed at the device at once.",
+        labels,
+    )?;
+    let latency = page.gauge(
+        "ibis_disk_latency_seconds",
+        "Mean time of a window.",
+        labels,
+    )?;
+    let errors = page.counter("ibis_disk_errors_total", "Windows that failed.", labels)?;
+    for disk in disks {
+        let values = &[&disk.status.name];
+        enforcing
+            .with_label_values(values)
+            .set(disk.status.enforcing.into());
+        depth
+            .with_label_values(values)
+            .set(disk.status.depth.into());
+        latency
+            .with_label_values(values)
+            .set(disk.status.latency_seconds);
+        errors.with_label_values(values).inc_by(disk.errors as f64);
+    }
+    Ok(())
+}
+
+fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
+    let served = page.counter(
+        "ibis_served_bytes_total",
+        "Bytes read or written through streams, cached or not.",
+        &["tenant", "disk", "kind", "direction"],
+    )?;
+    let device = page.counter(
+        "ibis_device_bytes_total",
+        "Bytes that the agent's windows moved at the device.",
+        &["tenant", "disk", "direction"],
+    )?;
+    let labels = &["tenant", "disk"];
+    let waited = page.counter(
+        "ibis_wait_seconds_total",
+        "Time that streams waited.",
+        labels,
+    )?;
+    let weight = page.gauge("ibis_tenant_weight", "The weight in force.", labels)?;
+    let streams = page.gauge("ibis_streams", "Open streams.", labels)?;
+    let backlog = page.gauge("ibis_backlog_bytes", "Bytes that may be unwritten.", labels)?;
+    for snapshot in disks {
+        for account in &snapshot.accounts {
+            let (tenant, disk) = (account.tenant.as_str(), snapshot.status.name.as_str());
+            for (&(kind, direction), &bytes) in &account.served_bytes {
+                let values = &[tenant, disk, kind.name(), direction.name()];
+                served.with_label_values(values).inc_by(bytes as f64);
+            }
+            for (&direction, &bytes) in &account.device_bytes {
+                device
+                    .with_label_values(&[tenant, disk, direction.name()])
+                    .inc_by(bytes as f64);
+            }
+            let values = &[tenant, disk];
+            waited
+                .with_label_values(values)
+                .inc_by(account.waited.as_secs_f64());
+            weight.with_label_values(values).set(account.weight.into());
+            streams
+                .with_label_values(values)
+                .set(account.streams.into());
+            backlog
+                .with_label_values(values)
+                .set(account.backlog_bytes as f64);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,219 @@
+//! The system calls that move a file's windows between the device and the page cache.
+//!
+//! None of them changes the file, or is needed for its data to be safe.
+
+use std::{
+    io,
+    num::NonZeroU64,
+    ops::Range,
+    os::fd::{AsRawFd, OwnedFd},
+    ptr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use ibis_scheduler::PageCache;
+use rustix::{
+    fs::{self, Advice, FileType, OFlags},
+    mm::{self, MapFlags, ProtFlags},
+};
+
+/// The same number on every architecture; Linux 6.5 and later.
+const SYS_CACHESTAT: libc::c_long = 451;
+/// Waiting for one byte in each stretch of this size waits for the window, without copying it.
+const PROBE_STRIDE_BYTES: usize = 128 << 10;
+/// A fetch that started no I/O but took this long waited for somebody else's.
+const FETCH_WAITED: Duration = Duration::from_millis(2);
+/// Writing back a clean range takes microseconds, and no device writes a window this fast.
+const WRITE_BACK_WAITED: Duration = Duration::from_micros(100);
+
+/// A client's regular file, open for reading. Clones share the descriptor.
+#[derive(Debug, Clone)]
+pub struct CachedFile(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    fd: OwnedFd,
+    device: u64,
+    /// `mincore` calls every page cached in a file that the caller does not own.
+    mincore_is_truthful: bool,
+}
+
+impl CachedFile {
+    pub fn new(fd: OwnedFd) -> io::Result<Self> {
+        let stat = fs::fstat(&fd)?;
+        if !FileType::from_raw_mode(stat.st_mode).is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        // A writable one would be the application's own, whose write errors we must not consume.
+        if fs::fcntl_getfl(&fd)? & (OFlags::RWMODE | OFlags::PATH) != OFlags::RDONLY {
+            return Err(io::Error::other("its descriptor is not read-only"));
+        }
+        fs::fadvise(&fd, 0, None, Advice::Random)?;
+        let uid = rustix::process::geteuid();
+        Ok(Self(Arc::new(Inner {
+            fd,
+            device: stat.st_dev,
+            mincore_is_truthful: uid.is_root() || uid.as_raw() == stat.st_uid,
+        })))
+    }
+
+    /// The filesystem's device number.
+    pub fn device(&self) -> u64 {
+        self.0.device
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        fs::fstat(&self.0.fd).is_ok_and(|stat| stat.st_nlink == 0)
+    }
+
+    /// Reads `range` into the page cache and waits for it. Returns what came from the device.
+    ///
+    /// The kernel silently cuts a request down to `piece_bytes`, so it gets several.
+    pub fn fetch(&self, range: Range<u64>, piece_bytes: u64) -> io::Result<u64> {
+        let (started, read_before) = (Instant::now(), thread_read_bytes());
+        for start in range.clone().step_by(piece_bytes as usize) {
+            let length = NonZeroU64::new(piece_bytes.min(range.end - start));
+            fs::fadvise(&self.0.fd, start, length, Advice::WillNeed)?;
+        }
+        for offset in range.clone().rev().step_by(PROBE_STRIDE_BYTES) {
+            rustix::io::pread(&self.0.fd, &mut [0], offset)?;
+        }
+        let length = range.end - range.start;
+        Ok(match thread_read_bytes() - read_before {
+            0 if started.elapsed() >= FETCH_WAITED => length,
+            read => read.min(length),
+        })
+    }
+
+    /// Writes back `range` and waits for it. Returns what went to the device.
+    pub fn write_back(&self, range: Range<u64>) -> io::Result<u64> {
+        // Nobody will read it, or the last to close it frees it: either way the disk is spared.
+        if self.is_deleted() {
+            return Ok(0);
+        }
+        let length = range.end - range.start;
+        let offset = |bytes: u64| i64::try_from(bytes).map_err(io::Error::other);
+        let (start, count) = (offset(range.start)?, offset(length)?);
+        let flags = libc::SYNC_FILE_RANGE_WRITE | libc::SYNC_FILE_RANGE_WAIT_AFTER;
+        let started = Instant::now();
+        // SAFETY: no crate that we use wraps this call. It takes no pointer, and the descriptor is open.
+        if unsafe { libc::sync_file_range(self.0.fd.as_raw_fd(), start, count, flags) } != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        Ok(if started.elapsed() >= WRITE_BACK_WAITED {
+            length
+        } else {
+            0
+        })
+    }
+
+    fn cached_pages_by_cachestat(&self, pages: &Range<u64>) -> Option<u64> {
+        let page_bytes = rustix::param::page_size() as u64;
+        let range = [
+            pages.start * page_bytes,
+            (pages.end - pages.start) * page_bytes,
+        ];
+        let mut counts = [0_u64; 5];
+        let fd = self.0.fd.as_raw_fd();
+        // SAFETY: libc has no wrapper. The kernel reads two u64 and writes five, which is what the
+        // arrays hold.
+        let result =
+            unsafe { libc::syscall(SYS_CACHESTAT, fd, range.as_ptr(), counts.as_mut_ptr(), 0) };
+        (result == 0).then_some(counts[0])
+    }
+
+    fn cached_pages_by_mincore(&self, pages: &Range<u64>) -> Option<u64> {
+        if !self.0.mincore_is_truthful {
+            return None;
+        }
+        let page_bytes = rustix::param::page_size();
+        let mut resident = vec![0_u8; (pages.end - pages.start) as usize];
+        let (offset, length) = (pages.start * page_bytes as u64, resident.len() * page_bytes);
+        let (none, shared) = (ProtFlags::empty(), MapFlags::SHARED);
+        // SAFETY: `mincore` needs a mapping. This one is new, is never touched, and is gone before
+        // the block ends. `resident` has a byte for each of its pages.
+        let result = unsafe {
+            let map = mm::mmap(ptr::null_mut(), length, none, shared, &self.0.fd, offset).ok()?;
+            let result = libc::mincore(map, length, resident.as_mut_ptr());
+            mm::munmap(map, length).ok()?;
+            result
+        };
+        (result == 0).then(|| resident.iter().map(|&page| u64::from(page & 1)).sum())
+    }
+}
+
+impl PageCache for CachedFile {
+    /// When the kernel will not say, the window takes a turn, and is refunded if it was cached.
+    fn is_cached(&self, range: Range<u64>) -> bool {
+        let page_bytes = rustix::param::page_size() as u64;
+        let pages = range.start / page_bytes..range.end.div_ceil(page_bytes);
+        let cached = self.cached_pages_by_cachestat(&pages);
+        cached.or_else(|| self.cached_pages_by_mincore(&pages)) == Some(pages.end - pages.start)
+    }
+}
+
+/// What this thread has asked devices for so far.
+fn thread_read_bytes() -> u64 {
+    use nix::sys::resource::{UsageWho, getrusage};
+    getrusage(UsageWho::RUSAGE_THREAD).map_or(0, |usage| usage.block_reads() as u64 * 512)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{fs::File, io::Write};
+
+    use super::*;
+
+    const MIB: u64 = 1 << 20;
+
+    /// A file of 4 MiB on a real disk, none of it cached.
+    fn cold_file() -> (tempfile::NamedTempFile, CachedFile) {
+        let beside_us = std::env::current_exe().unwrap();
+        let mut file = tempfile::NamedTempFile::new_in(beside_us.parent().unwrap()).unwrap();
+        file.write_all(&vec![7; 4 * MIB as usize]).unwrap();
+        file.as_file().sync_all().unwrap();
+        fs::fadvise(file.as_file(), 0, None, Advice::DontNeed).unwrap();
+        let cached = CachedFile::new(File::open(file.path()).unwrap().into()).unwrap();
+        (file, cached)
+    }
+
+    #[test]
+    fn a_fetch_brings_in_its_window_and_nothing_else() {
+        let (_file, cached) = cold_file();
+        assert!(!cached.is_cached(MIB..2 * MIB));
+        assert_eq!(cached.fetch(MIB..2 * MIB, 128 << 10).unwrap(), MIB);
+        assert!(cached.is_cached(MIB..2 * MIB));
+        let pages = 0..4 * MIB / rustix::param::page_size() as u64;
+        assert_eq!(cached.cached_pages_by_mincore(&pages), Some(pages.end / 4));
+    }
+
+    #[test]
+    fn windows_past_the_end_are_harmless() {
+        let (_file, cached) = cold_file();
+        assert!(!cached.is_cached(8 * MIB..9 * MIB));
+        assert!(cached.fetch(8 * MIB..9 * MIB, MIB).is_ok());
+        assert!(cached.write_back(8 * MIB..9 * MIB).is_ok());
+    }
+
+    #[test]
+    fn a_deleted_file_is_not_written_back() {
+        let (mut file, cached) = cold_file();
+        file.write_all(&vec![7; MIB as usize]).unwrap();
+        file.close().unwrap();
+        assert_eq!(cached.write_back(4 * MIB..5 * MIB).unwrap(), 0);
+    }
+
+    #[test]
+    fn only_read_only_regular_files_are_taken() {
+        let reason = |file: File| CachedFile::new(file.into()).unwrap_err().to_string();
+        assert_eq!(
+            reason(tempfile::tempfile().unwrap()),
+            "its descriptor is not read-only"
+        );
+        assert_eq!(
+            reason(File::open("/dev/null").unwrap()),
+            "it is not a regular file"
+        );
+    }
+}

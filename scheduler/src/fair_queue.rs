@@ -1,0 +1,281 @@
+//! Start-time fair queueing (SFQ).
+//!
+//! A request of flow `f` gets the start tag `S = max(v, F_prev)` and the finish tag
+//! `F = S + cost / weight`. The smallest start tag goes first, and the virtual time `v` is the
+//! largest start tag dispatched so far. Tags are given when a request reaches the head of its flow,
+//! which yields the same order as tagging on arrival, and lets a new weight act at once.
+
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, VecDeque},
+};
+
+use slab::Slab;
+
+/// Bytes for each thousandth of weight, with 32 fractional bits. 2^96 bytes would overflow it.
+type Tag = u128;
+
+fn span(cost_bytes: u64, weight: u64) -> Tag {
+    (Tag::from(cost_bytes) << 32) / Tag::from(weight.max(1))
+}
+
+/// Which flow goes next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Order {
+    /// The one with the smallest start tag.
+    StartTag,
+    /// The one with the oldest request.
+    Arrival,
+}
+
+/// One flow of a [`FairQueue`]. Using it after [`FairQueue::remove_flow`] is a bug, and may panic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct FlowId(pub(crate) usize);
+
+#[derive(Debug)]
+struct Flow<R> {
+    weight: u32,
+    /// The finish tag of its last request, and so the earliest start tag of its next.
+    finish: Tag,
+    /// Requests, each with its arrival number.
+    requests: VecDeque<(u64, R)>,
+    in_line: bool,
+}
+
+/// Requests of type `R`, queued by flow and served by weight.
+#[derive(Debug)]
+pub struct FairQueue<R> {
+    order: Order,
+    flows: Slab<Flow<R>>,
+    /// Each backlogged flow once, by start tag and then by arrival.
+    line: BinaryHeap<Reverse<(Tag, u64, FlowId)>>,
+    virtual_time: Tag,
+    max_lag: Tag,
+    arrivals: u64,
+}
+
+impl<R> FairQueue<R> {
+    /// An empty queue.
+    pub fn new(order: Order) -> Self {
+        Self {
+            order,
+            flows: Slab::new(),
+            line: BinaryHeap::new(),
+            virtual_time: 0,
+            max_lag: 0,
+            arrivals: 0,
+        }
+    }
+
+    /// Changes the order, keeping every request.
+    pub fn set_order(&mut self, order: Order) {
+        if order == self.order {
+            return;
+        }
+        self.order = order;
+        for (_, flow) in &mut self.flows {
+            flow.finish = self.virtual_time;
+        }
+        for Reverse((_, _, id)) in std::mem::take(&mut self.line) {
+            self.line_up(id);
+        }
+    }
+
+    /// Adds a flow. Only the ratios between weights matter.
+    pub fn add_flow(&mut self, weight: u32) -> FlowId {
+        FlowId(self.flows.insert(Flow {
+            weight,
+            finish: 0,
+            requests: VecDeque::new(),
+            in_line: false,
+        }))
+    }
+
+    /// Removes a flow, unless it is still in line.
+    pub fn remove_flow(&mut self, id: FlowId) -> bool {
+        !self.flows[id.0].in_line && self.flows.try_remove(id.0).is_some()
+    }
+
+    /// A flow's weight.
+    pub fn weight(&self, id: FlowId) -> u32 {
+        self.flows[id.0].weight
+    }
+
+    /// Changes a flow's weight, from its next request on.
+    pub fn set_weight(&mut self, id: FlowId, weight: u32) {
+        self.flows[id.0].weight = weight;
+    }
+
+    /// Lets flows that [`resume`](Self::resume) make up for what they missed, as long as the disk
+    /// gave no more than `bytes` to flows weighing `total_weight` meanwhile. Plain SFQ has 0.
+    pub fn set_credit(&mut self, bytes: u64, total_weight: u64) {
+        self.max_lag = span(bytes, total_weight);
+    }
+
+    /// Queues a request. A flow that was idle gains nothing from having been so.
+    pub fn push(&mut self, id: FlowId, request: R) {
+        if !self.flows[id.0].in_line {
+            // Level with the front of the line, so as not to wait out another flow's credit.
+            let front = self.line.peek().map_or(Tag::MAX, |Reverse(head)| head.0);
+            let flow = &mut self.flows[id.0];
+            flow.finish = flow.finish.max(front.min(self.virtual_time));
+        }
+        self.resume(id, request);
+    }
+
+    /// Queues a request of a flow that has only paused, and so keeps its place, within the credit.
+    pub fn resume(&mut self, id: FlowId, request: R) {
+        self.arrivals += 1;
+        let flow = &mut self.flows[id.0];
+        flow.requests.push_back((self.arrivals, request));
+        if !flow.in_line {
+            self.line_up(id);
+        }
+    }
+
+    /// Takes the next request. Follow it with [`charge`](Self::charge) if its cost is not known yet.
+    pub fn pop(&mut self, cost_bytes: impl FnOnce(&R) -> u64) -> Option<(FlowId, R)> {
+        loop {
+            let Reverse((start, _, id)) = self.line.pop()?;
+            let flow = &mut self.flows[id.0];
+            flow.in_line = false;
+            if let Some((_, request)) = flow.requests.pop_front() {
+                flow.finish += span(cost_bytes(&request), flow.weight.into());
+                self.virtual_time = self.virtual_time.max(start);
+                self.line_up(id);
+                return Some((id, request));
+            }
+        }
+    }
+
+    /// Takes a flow's oldest request ahead of its turn, at no charge.
+    pub fn pop_out_of_turn(&mut self, id: FlowId) -> Option<R> {
+        let (_, request) = self.flows[id.0].requests.pop_front()?;
+        Some(request)
+    }
+
+    /// Charges a flow for service that it got outside [`pop`](Self::pop).
+    pub fn charge(&mut self, id: FlowId, cost_bytes: u64) {
+        let earliest = self.earliest_start();
+        let flow = &mut self.flows[id.0];
+        flow.finish = flow.finish.max(earliest) + span(cost_bytes, flow.weight.into());
+    }
+
+    /// Gives back a charge for work that turned out to be cheaper.
+    pub fn refund(&mut self, id: FlowId, cost_bytes: u64) {
+        let flow = &mut self.flows[id.0];
+        flow.finish = flow
+            .finish
+            .saturating_sub(span(cost_bytes, flow.weight.into()));
+    }
+
+    /// Whether a flow has had more than `bytes` beyond its share.
+    pub fn is_ahead_by(&self, id: FlowId, bytes: u64) -> bool {
+        let flow = &self.flows[id.0];
+        flow.finish > self.virtual_time + span(bytes, flow.weight.into())
+    }
+
+    /// Whether a flow has a request queued.
+    pub fn is_backlogged(&self, id: FlowId) -> bool {
+        !self.flows[id.0].requests.is_empty()
+    }
+
+    /// Whether any flow but this one is in line.
+    pub fn has_rival(&self, id: FlowId) -> bool {
+        self.line.len() > usize::from(self.flows[id.0].in_line)
+    }
+
+    /// Whether no flow is in line.
+    pub fn is_empty(&self) -> bool {
+        self.line.is_empty()
+    }
+
+    fn earliest_start(&self) -> Tag {
+        self.virtual_time.saturating_sub(self.max_lag)
+    }
+
+    fn line_up(&mut self, id: FlowId) {
+        let earliest = self.earliest_start();
+        let flow = &mut self.flows[id.0];
+        flow.in_line = !flow.requests.is_empty();
+        if let Some(&(arrival, _)) = flow.requests.front() {
+            flow.finish = flow.finish.max(earliest);
+            let start = match self.order {
+                Order::StartTag => flow.finish,
+                Order::Arrival => 0,
+            };
+            self.line.push(Reverse((start, arrival, id)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Serves `turns` requests of 100 bytes, and spells out whose they were.
+    fn serve(queue: &mut FairQueue<char>, turns: usize) -> String {
+        (0..turns)
+            .filter_map(|_| Some(queue.pop(|_| 100)?.1))
+            .collect()
+    }
+
+    fn backlog(queue: &mut FairQueue<char>, weight: u32, name: char, requests: usize) -> FlowId {
+        let id = queue.add_flow(weight);
+        (0..requests).for_each(|_| queue.push(id, name));
+        id
+    }
+
+    #[test]
+    fn the_smallest_start_tag_goes_first() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        backlog(&mut queue, 2, 'a', 6); // 0, 50, 100, 150, 200, 250
+        backlog(&mut queue, 1, 'b', 3); // 0, 100, 200
+        assert_eq!(serve(&mut queue, 10), "abaabaaba");
+    }
+
+    #[test]
+    fn arrival_order_ignores_weights_until_it_is_switched() {
+        let mut queue = FairQueue::new(Order::Arrival);
+        backlog(&mut queue, 1, 'a', 7);
+        backlog(&mut queue, 100, 'b', 3);
+        assert_eq!(serve(&mut queue, 4), "aaaa");
+        queue.set_order(Order::StartTag);
+        assert_eq!(serve(&mut queue, 9), "abbbaa");
+    }
+
+    #[test]
+    fn idleness_earns_nothing() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        queue.set_credit(10_000, 2);
+        backlog(&mut queue, 1, 'a', 20);
+        serve(&mut queue, 10);
+        backlog(&mut queue, 1, 'b', 10);
+        assert_eq!(serve(&mut queue, 6), "bababa");
+    }
+
+    #[test]
+    fn a_pause_is_made_up_for_within_the_credit() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        queue.set_credit(600, 2);
+        backlog(&mut queue, 1, 'a', 20);
+        let paused = backlog(&mut queue, 1, 'b', 1);
+        serve(&mut queue, 12);
+        (0..10).for_each(|_| queue.resume(paused, 'b'));
+        assert_eq!(serve(&mut queue, 8), "bbbbabab");
+    }
+
+    #[test]
+    fn refunds_and_charges_move_later_turns() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        queue.set_credit(1000, 1);
+        let a = backlog(&mut queue, 1, 'a', 20);
+        backlog(&mut queue, 1, 'b', 20);
+        serve(&mut queue, 8);
+        queue.refund(a, 200);
+        assert_eq!(serve(&mut queue, 6), "aaabab");
+        queue.charge(a, 200);
+        assert_eq!(serve(&mut queue, 6), "abbbab");
+    }
+}

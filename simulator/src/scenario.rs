@@ -1,0 +1,140 @@
+//! What is simulated, and what comes out.
+
+use std::{ops::Range, time::Duration};
+
+use ibis_scheduler::{Direction, Tuning};
+
+use crate::world::World;
+
+const MIB: u64 = 1 << 20;
+
+/// A device with some channels, each serving one request at a time, first come first served.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct DiskModel {
+    /// How many requests it serves at once.
+    pub channels: usize,
+    /// What one channel moves.
+    pub bytes_per_s: u64,
+    /// The time lost when a request does not continue the previous one.
+    pub seek: Duration,
+}
+
+impl DiskModel {
+    /// One arm: 8 ms a seek, 60 MiB/s.
+    pub fn hard_disk() -> Self {
+        Self {
+            channels: 1,
+            bytes_per_s: 60 * MIB,
+            seek: Duration::from_millis(8),
+        }
+    }
+
+    /// Four channels of 125 MiB/s.
+    pub fn ssd() -> Self {
+        Self {
+            channels: 4,
+            bytes_per_s: 125 * MIB,
+            seek: Duration::from_micros(100),
+        }
+    }
+}
+
+/// A tenant whose streams each go through one file after another, one call at a time.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Job {
+    /// Its weight.
+    pub weight: u32,
+    /// Reading or writing.
+    pub direction: Direction,
+    /// How many files it has open at once.
+    pub streams: usize,
+    /// The size of each file.
+    pub file_bytes: u64,
+    /// The pause between two files of a stream.
+    pub gap: Duration,
+    /// How fast one stream goes when nothing holds it up.
+    pub cpu_bytes_per_s: u64,
+    /// Whether its files are in the page cache already.
+    pub cached: bool,
+    /// When it runs.
+    pub lifetime: Range<Duration>,
+}
+
+impl Job {
+    /// A job that works through HDFS-sized blocks as fast as it may, from start to end.
+    pub fn new(weight: u32, direction: Direction, streams: usize) -> Self {
+        Self {
+            weight,
+            direction,
+            streams,
+            file_bytes: 128 * MIB,
+            gap: Duration::ZERO,
+            cpu_bytes_per_s: 1000 * MIB,
+            cached: false,
+            lifetime: Duration::ZERO..Duration::MAX,
+        }
+    }
+}
+
+/// Jobs on one disk.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Scenario {
+    /// Decides the noise in the device's service times.
+    pub seed: u64,
+    /// The disk.
+    pub disk: DiskModel,
+    /// The scheduler's parameters.
+    pub tuning: Tuning,
+    /// The jobs.
+    pub jobs: Vec<Job>,
+    /// Bytes are counted over this time. The jobs are stopped at its end.
+    pub measured: Range<Duration>,
+}
+
+impl Scenario {
+    /// One measured minute, after five seconds of warming up.
+    pub fn new(disk: DiskModel, jobs: Vec<Job>) -> Self {
+        let measured = Duration::from_secs(5)..Duration::from_secs(65);
+        Self {
+            seed: 0,
+            disk,
+            tuning: Tuning::default(),
+            jobs,
+            measured,
+        }
+    }
+
+    /// Runs it, and then lets the disk come to rest.
+    pub fn run(&self) -> Outcome {
+        World::new(self).run()
+    }
+}
+
+/// What a run came to.
+#[derive(Debug, Clone, PartialEq, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// For each job, in the scenario's order.
+    pub jobs: Vec<JobOutcome>,
+    /// The time for which the device had nothing to do while a stream waited for the scheduler.
+    pub idle_with_work: Duration,
+    /// The depth when the jobs were stopped.
+    pub depth: u32,
+    /// Files and tenants that the scheduler still held when the disk had come to rest.
+    pub leaked: usize,
+}
+
+/// What one job got.
+#[derive(Debug, Clone, PartialEq, Default)]
+#[non_exhaustive]
+pub struct JobOutcome {
+    /// Bytes read or written in the measured time.
+    pub bytes: u64,
+    /// The longest time for which a stream waited and the job got nothing from the disk.
+    pub longest_stall: Duration,
+    /// Its largest backlog in the measured time.
+    pub peak_backlog_bytes: u64,
+}

@@ -1,0 +1,254 @@
+//! The event loop: modelled clients on one side of the scheduler, the device on the other.
+
+use std::{collections::BTreeMap, ops::Range, time::Duration};
+
+use ibis_scheduler::{Action, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED};
+
+use crate::{Job, JobOutcome, Outcome, Scenario, device::Device};
+
+/// What a client moves between two reports.
+const STEP_BYTES: u64 = 512 << 10;
+/// Longer than the scheduler keeps anything once its streams have closed.
+const REST: Duration = Duration::from_secs(120);
+
+#[derive(Clone)]
+struct File {
+    number: u64,
+    cached: bool,
+}
+
+impl PageCache for File {
+    fn is_cached(&self, _: Range<u64>) -> bool {
+        self.cached
+    }
+}
+
+enum Event {
+    Open { job: usize },
+    Moved { stream: StreamId, to: u64 },
+    Done(Transfer),
+    Tick,
+}
+
+struct Client {
+    job: usize,
+    file: u64,
+    position: u64,
+    granted: u64,
+    moving: bool,
+}
+
+pub(crate) struct World<'a> {
+    scenario: &'a Scenario,
+    now: Duration,
+    events: BTreeMap<(Duration, u64), Event>,
+    events_made: u64,
+    device: Device,
+    scheduler: Disk<File>,
+    tenants: Vec<TenantId>,
+    clients: BTreeMap<StreamId, Client>,
+    stalled_since: Vec<Option<Duration>>,
+    files_held: usize,
+    outcome: Outcome,
+}
+
+impl<'a> World<'a> {
+    pub fn new(scenario: &'a Scenario) -> Self {
+        let mut scheduler = Disk::new(Duration::ZERO, scenario.tuning.clone());
+        let jobs = &scenario.jobs;
+        Self {
+            scenario,
+            now: Duration::ZERO,
+            events: BTreeMap::new(),
+            events_made: 0,
+            device: Device::new(scenario.disk.clone(), scenario.seed),
+            tenants: jobs
+                .iter()
+                .map(|job| scheduler.add_tenant(job.weight))
+                .collect(),
+            scheduler,
+            clients: BTreeMap::new(),
+            stalled_since: vec![None; jobs.len()],
+            files_held: 0,
+            outcome: Outcome {
+                jobs: vec![JobOutcome::default(); jobs.len()],
+                ..Outcome::default()
+            },
+        }
+    }
+
+    pub fn run(mut self) -> Outcome {
+        self.at(Duration::ZERO, Event::Tick);
+        for (job, spec) in self.scenario.jobs.iter().enumerate() {
+            (0..spec.streams).for_each(|_| self.at(spec.lifetime.start, Event::Open { job }));
+        }
+        while let Some(((time, _), event)) = self.events.pop_first() {
+            self.pass_time(time);
+            match event {
+                Event::Open { job } => self.open(job),
+                Event::Moved { stream, to } => self.on_moved(stream, to),
+                Event::Done(transfer) => {
+                    let bytes = transfer.range.end - transfer.range.start;
+                    self.scheduler.on_done(self.now, transfer, bytes);
+                }
+                Event::Tick => self.tick(),
+            }
+            self.obey();
+        }
+        let kept = self.tenants.iter().filter(|&&tenant| {
+            self.scheduler.backlog_bytes(tenant) > 0 || !self.scheduler.remove_tenant(tenant)
+        });
+        self.outcome.leaked = self.files_held + kept.count();
+        self.outcome
+    }
+
+    fn at(&mut self, time: Duration, event: Event) {
+        self.events_made += 1;
+        self.events.insert((time, self.events_made), event);
+    }
+
+    fn job(&self, job: usize) -> &'a Job {
+        &self.scenario.jobs[job]
+    }
+
+    fn is_over(&self, job: usize) -> bool {
+        self.now >= self.job(job).lifetime.end.min(self.scenario.measured.end)
+    }
+
+    fn pass_time(&mut self, time: Duration) {
+        let mut waiting = vec![false; self.tenants.len()];
+        self.clients
+            .values()
+            .for_each(|client| waiting[client.job] |= !client.moving);
+        if waiting.contains(&true) {
+            self.outcome.idle_with_work += time.saturating_sub(self.device.idle_at().max(self.now));
+        }
+        for (job, outcome) in self.outcome.jobs.iter_mut().enumerate() {
+            let since = &mut self.stalled_since[job];
+            *since = waiting[job].then(|| since.unwrap_or(self.now));
+            outcome.longest_stall = outcome.longest_stall.max(time - since.unwrap_or(time));
+            if self.scenario.measured.contains(&self.now) {
+                let backlog_bytes = self.scheduler.backlog_bytes(self.tenants[job]);
+                outcome.peak_backlog_bytes = outcome.peak_backlog_bytes.max(backlog_bytes);
+            }
+        }
+        self.now = time;
+    }
+
+    fn tick(&mut self) {
+        self.scheduler.on_tick(self.now);
+        let killed = self
+            .clients
+            .iter()
+            .filter(|(_, client)| self.is_over(client.job));
+        for stream in killed.map(|(&stream, _)| stream).collect::<Vec<_>>() {
+            self.close(stream);
+        }
+        if self.now < self.scenario.measured.end {
+            self.outcome.depth = self.scheduler.depth();
+        }
+        if self.now < self.scenario.measured.end + REST {
+            self.at(self.now + Disk::<File>::TICK, Event::Tick);
+        }
+    }
+
+    fn open(&mut self, job: usize) {
+        if self.is_over(job) {
+            return;
+        }
+        let spec = self.job(job);
+        self.events_made += 1;
+        self.files_held += 1;
+        let file = File {
+            number: self.events_made,
+            cached: spec.cached,
+        };
+        let client = Client {
+            job,
+            file: file.number,
+            position: 0,
+            granted: 0,
+            moving: false,
+        };
+        let tenant = self.tenants[job];
+        let stream =
+            self.scheduler
+                .open(self.now, tenant, spec.direction, 0..spec.file_bytes, file);
+        self.clients.insert(stream, client);
+    }
+
+    fn close(&mut self, stream: StreamId) {
+        if let Some(client) = self.clients.remove(&stream) {
+            self.scheduler.close(self.now, stream);
+            self.at(
+                self.now + self.job(client.job).gap,
+                Event::Open { job: client.job },
+            );
+        }
+    }
+
+    fn on_moved(&mut self, stream: StreamId, to: u64) {
+        let Some(client) = self.clients.get_mut(&stream) else {
+            return;
+        };
+        let job = client.job;
+        if self.scenario.measured.contains(&self.now) {
+            self.outcome.jobs[job].bytes += to - client.position;
+        }
+        (client.position, client.moving) = (to, false);
+        self.scheduler.on_progress(self.now, stream, to..to + 1);
+        if to < self.job(job).file_bytes {
+            self.step(stream);
+        } else {
+            self.close(stream);
+        }
+    }
+
+    /// Lets a client take its next step, if it may.
+    fn step(&mut self, stream: StreamId) {
+        let Some(client) = self.clients.get_mut(&stream) else {
+            return;
+        };
+        if client.moving || client.granted <= client.position {
+            return;
+        }
+        client.moving = true;
+        let job = &self.scenario.jobs[client.job];
+        let to = client
+            .granted
+            .min(client.position + STEP_BYTES)
+            .min(job.file_bytes);
+        let cpu_seconds = (to - client.position) as f64 / job.cpu_bytes_per_s as f64;
+        let mut done = self.now + Duration::from_secs_f64(cpu_seconds);
+        if client.granted == UNLIMITED && job.direction == Direction::Read && !job.cached {
+            done = done.max(
+                self.device
+                    .submit(self.now, client.file, client.position..to),
+            );
+        }
+        self.at(done, Event::Moved { stream, to });
+    }
+
+    fn obey(&mut self) {
+        while let Some(action) = self.scheduler.poll(self.now) {
+            match action {
+                Action::Grant(stream, until) => {
+                    if let Some(client) = self.clients.get_mut(&stream) {
+                        client.granted = until;
+                    }
+                    self.step(stream);
+                }
+                Action::Transfer(transfer, file) => {
+                    if let Some(job) = self.tenants.iter().position(|&it| it == transfer.tenant) {
+                        self.stalled_since[job] = None;
+                    }
+                    let done = self
+                        .device
+                        .submit(self.now, file.number, transfer.range.clone());
+                    self.at(done, Event::Done(transfer));
+                }
+                Action::Release(_) => self.files_held -= 1,
+            }
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! What holds for any mix of jobs. The seed is fixed, so a failure repeats.
+
+use std::time::Duration;
+
+use ibis_scheduler::{Direction, Policy};
+use ibis_simulator::{DiskModel, Job, Scenario};
+use proptest::{
+    prelude::*,
+    sample::select,
+    test_runner::{Config, RngSeed},
+};
+
+const KIB: u64 = 1 << 10;
+
+prop_compose! {
+    fn job()(
+        weight in select(&[1, 2, 7, 32, 1000, 1_000_000][..]),
+        direction in select(&[Direction::Read, Direction::Write][..]),
+        streams in select(&[1, 2, 6, 40][..]),
+        file_bytes in select(&[100 * KIB, 1000 * KIB, 9999 * KIB, 131_072 * KIB][..]),
+        gap_ms in select(&[5, 300, 3000][..]),
+        cpu_mib in select(&[1, 30, 200][..]),
+        cached in prop::bool::weighted(0.1),
+        start_ms in 0..6000_u64,
+        length_ms in 100..20_000_u64,
+    ) -> Job {
+        let mut job = Job::new(weight, direction, if cached { 1 } else { streams });
+        job.file_bytes = file_bytes;
+        job.gap = Duration::from_millis(gap_ms);
+        job.cpu_bytes_per_s = cpu_mib << 20;
+        job.cached = cached;
+        job.lifetime = Duration::from_millis(start_ms)..Duration::from_millis(start_ms + length_ms);
+        job
+    }
+}
+
+prop_compose! {
+    fn scenario()(
+        seed in any::<u64>(),
+        disk in select(vec![DiskModel::hard_disk(), DiskModel::ssd()]),
+        policy in select(&[Policy::SfqD2, Policy::SfqD2, Policy::SfqD][..]),
+        total_bytes in select(&[1 << 20, 256 << 20][..]),
+        rivals_expected in any::<bool>(),
+        jobs in prop::collection::vec(job(), 1..6),
+    ) -> Scenario {
+        let mut scenario = Scenario::new(disk, jobs);
+        scenario.seed = seed;
+        scenario.measured = Duration::ZERO..Duration::from_secs(15);
+        scenario.tuning.policy = policy;
+        scenario.tuning.look_ahead_total_bytes = total_bytes;
+        scenario.tuning.dirty_total_bytes = total_bytes;
+        scenario.tuning.rivals_expected = rivals_expected;
+        scenario
+    }
+}
+
+fn seeded(cases: u32) -> Config {
+    Config {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::with_cases(cases)
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn the_disk_never_idles_with_work_nobody_starves_and_nothing_leaks(scenario in scenario()) {
+        let outcome = scenario.run();
+        prop_assert_eq!(outcome.idle_with_work, Duration::ZERO);
+        for job in &outcome.jobs {
+            prop_assert!(job.longest_stall < Duration::from_secs(4), "{job:?}");
+        }
+        prop_assert_eq!(outcome.leaked, 0);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(10))]
+
+    #[test]
+    fn a_seed_replays_exactly(scenario in scenario()) {
+        prop_assert_eq!(scenario.run(), scenario.run());
+    }
+}
