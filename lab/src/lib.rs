@@ -1,5 +1,36 @@
 //! A local real Hadoop, slow disks and workloads, behind the demo, tests and benchmarks.
+//!
+//! A [`Workspace`] owns everything that a run makes. A [`Disk`] holds the data, a [`Cluster`] runs
+//! on it, and [`Trials`] measures [`Workload`]s there.
 
+#![forbid(unsafe_code)]
+
+mod cluster;
+pub mod demo;
+mod disk;
+mod dist;
 mod hadoop;
+mod interrupt;
+mod job;
+mod meter;
+mod prerequisites;
+mod processes;
+mod trials;
+mod workload;
+mod workspace;
 
+pub use cluster::{Agent, Cluster, DataNode, DataNodeSpec};
+pub use disk::Disk;
+pub use dist::Dist;
 pub use hadoop::Hadoop;
+pub use interrupt::{caught_signal, wait_for};
+pub use job::Job;
+pub use meter::Interval;
+pub use trials::{Trials, VictimRun};
+pub use workload::Workload;
+pub use workspace::Workspace;
+
+/// Bytes in a mebibyte.
+pub const MIB: u64 = 1 << 20;
+/// Bytes in a gibibyte.
+pub const GIB: u64 = 1 << 30;

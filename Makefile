@@ -1,0 +1,59 @@
+# Builds, tests and measures IBIS. Pass options on with ARGS, as in `make demo ARGS=--json`.
+
+CARGO_TARGET_DIR ?= target
+RELEASE := $(CARGO_TARGET_DIR)/release
+DIST := target/dist/ibis
+JAR := java-shim/target/ibis-shim.jar
+MVN := mvn --batch-mode --no-transfer-progress -f java-shim/pom.xml
+
+# sudo's PATH lacks rustup's directory.
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+.PHONY: dist demo test lint bench-hadoop clean tools
+.NOTPARALLEL:
+
+# Prints to stderr only, so that `make demo ARGS=--json` can be piped.
+dist: tools $(JAR)
+	@cargo build --release --locked -p ibis-cli -p ibis-native
+	@install -D -m 755 -t $(DIST)/bin $(RELEASE)/ibis
+	@install -D -m 644 -t $(DIST)/lib $(RELEASE)/libibis_native.so $(JAR)
+	@install -D -m 644 -t $(DIST)/conf conf/ibis-site.xml
+	@install -m 644 -t $(DIST) LICENSE
+	@echo "Built $(DIST)" >&2
+
+# Directories are listed too, since deleting a source changes only its directory.
+$(JAR): java-shim/pom.xml $(shell find java-shim/src/main) | tools
+	@echo "Building $@ with Maven" >&2
+	@$(MVN) --quiet -DskipTests package >&2
+	@touch $@
+
+demo: dist
+	@exec $(DIST)/bin/ibis demo $(ARGS)
+
+test: dist
+	cargo build --locked -p ibis-cli -p ibis-native
+	$(MVN) verify
+	cargo test --locked --workspace
+
+lint: tools
+	@$(call need,shellcheck,sudo apt-get install shellcheck) exit $${missing:-0}
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(MVN) spotless:check test-compile
+	shellcheck .ci/run
+
+bench-hadoop: dist
+	@cargo build --release --locked -p ibis-benches
+	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
+
+clean:
+	rm -rf target java-shim/target
+
+need = command -v $(1) >/dev/null || { echo "$(1) is missing; install it with: $(2)" >&2; missing=1; };
+
+tools:
+	@$(call need,cargo,curl -sSf https://sh.rustup.rs | sh) \
+	$(call need,cc,sudo apt-get install build-essential) \
+	$(call need,javac,sudo apt-get install openjdk-17-jdk-headless) \
+	$(call need,mvn,sudo apt-get install maven) \
+	exit $${missing:-0}

@@ -1,0 +1,227 @@
+//! The configuration directory of a small, quick cluster.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::ports::Port;
+use crate::{Workspace, hadoop, processes};
+
+/// For listeners whose port Hadoop passes on by itself.
+const ANY_PORT: &str = "127.0.0.1:0";
+
+const LOG4J: &str = "\
+log4j.rootLogger=INFO,console
+log4j.appender.console=org.apache.log4j.ConsoleAppender
+log4j.appender.console.target=System.err
+log4j.appender.console.layout=org.apache.log4j.PatternLayout
+log4j.appender.console.layout.ConversionPattern=%d{ISO8601} %p %c: %m%n
+";
+
+/// The ports that every node must know.
+#[derive(Debug)]
+pub(super) struct Addresses {
+    pub namenode_http: Port,
+    pub resourcemanager_http: Port,
+    namenode: Port,
+    resourcemanager: Port,
+    scheduler: Port,
+    tracker: Port,
+    broker: Port,
+    /// Nothing listens here. Left at its default, it could lead clients to somebody's real server.
+    history: Port,
+}
+
+impl Addresses {
+    pub fn reserve() -> Result<Self> {
+        Ok(Self {
+            namenode_http: Port::reserve()?,
+            resourcemanager_http: Port::reserve()?,
+            namenode: Port::reserve()?,
+            resourcemanager: Port::reserve()?,
+            scheduler: Port::reserve()?,
+            tracker: Port::reserve()?,
+            broker: Port::reserve()?,
+            history: Port::reserve()?,
+        })
+    }
+}
+
+/// What one node's files are made from.
+pub(super) struct NodeConf<'a> {
+    pub workspace: &'a Workspace,
+    pub hadoop_home: &'a Path,
+    pub addresses: &'a Addresses,
+    pub datanodes: usize,
+    pub index: usize,
+    pub block_dir: &'a Path,
+    pub agent_http: &'a Port,
+    pub ibis_settings: &'a [(String, String)],
+}
+
+type Properties = Vec<(String, String)>;
+
+macro_rules! properties {
+    ($($key:expr => $value:expr,)*) => { vec![$(($key.to_string(), $value.to_string())),*] };
+}
+
+impl NodeConf<'_> {
+    pub fn write(&self, dir: &Path) -> Result<()> {
+        fs::create_dir_all(dir)?;
+        for (name, properties) in [
+            ("core-site.xml", self.core()),
+            ("hdfs-site.xml", self.hdfs()),
+            ("yarn-site.xml", self.yarn()),
+            ("mapred-site.xml", self.mapred()),
+            ("capacity-scheduler.xml", capacity_scheduler()),
+            ("ibis-site.xml", self.ibis()),
+        ] {
+            fs::write(dir.join(name), to_xml(&properties))?;
+        }
+        fs::write(dir.join("log4j.properties"), LOG4J)?;
+        let options = format!(
+            "{} -Xmx512m -Djava.io.tmpdir={}/tmp",
+            self.jvm_options(),
+            self.root()
+        );
+        let environment = format!("export HADOOP_OPTS=\"{options}\"\n");
+        Ok(fs::write(dir.join("hadoop-env.sh"), environment)?)
+    }
+
+    fn root(&self) -> std::path::Display<'_> {
+        self.workspace.path().display()
+    }
+
+    /// Short-lived JVMs on few cores start soonest with one compiler and one collector thread.
+    fn jvm_options(&self) -> String {
+        format!(
+            "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 -XX:+UseSerialGC \
+             -XX:-UsePerfData --add-opens=java.base/java.lang=ALL-UNNAMED \
+             -Djava.net.preferIPv4Stack=true -Djava.library.path={}",
+            hadoop::native_dir_at(self.hadoop_home).display()
+        )
+    }
+
+    fn class_path(&self) -> String {
+        let path = hadoop::class_path_at(self.hadoop_home);
+        path.to_string_lossy().replace(':', ",")
+    }
+
+    fn core(&self) -> Properties {
+        properties! {
+            "fs.defaultFS" => format!("hdfs://{}", self.addresses.namenode),
+            "hadoop.tmp.dir" => format!("{}/tmp", self.root()),
+            // The daemons start together, and find each other by retrying.
+            "ipc.client.connect.retry.interval" => 200,
+            "ipc.client.connect.max.retries" => 100,
+        }
+    }
+
+    fn hdfs(&self) -> Properties {
+        properties! {
+            "dfs.namenode.name.dir" => format!("file://{}/name", self.root()),
+            "dfs.namenode.http-address" => self.addresses.namenode_http,
+            "dfs.namenode.safemode.extension" => 0,
+            "dfs.namenode.redundancy.interval.seconds" => 1,
+            // Or a busy DataNode is passed over, and a block gets fewer replicas.
+            "dfs.namenode.redundancy.considerLoad" => false,
+            "dfs.replication" => self.datanodes,
+            "dfs.heartbeat.interval" => 1,
+            "dfs.datanode.data.dir" => format!("file://{}", self.block_dir.display()),
+            "dfs.datanode.hostname" => "localhost",
+            "dfs.datanode.address" => ANY_PORT,
+            "dfs.datanode.ipc.address" => ANY_PORT,
+            "dfs.datanode.http.address" => ANY_PORT,
+            // A scan would read the disk in some measurements and not in others.
+            "dfs.datanode.scan.period.hours" => -1,
+        }
+    }
+
+    fn yarn(&self) -> Properties {
+        let local_dir = self.workspace.data_dir().join("local");
+        properties! {
+            "yarn.resourcemanager.hostname" => "127.0.0.1",
+            "yarn.resourcemanager.address" => self.addresses.resourcemanager,
+            "yarn.resourcemanager.scheduler.address" => self.addresses.scheduler,
+            "yarn.resourcemanager.resource-tracker.address" => self.addresses.tracker,
+            "yarn.resourcemanager.webapp.address" => self.addresses.resourcemanager_http,
+            "yarn.resourcemanager.admin.address" => ANY_PORT,
+            "yarn.resourcemanager.connect.retry-interval.ms" => 200,
+            "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms" => 200,
+            "yarn.node-attribute.fs-store.root-dir" => format!("file://{}/tmp/nodes", self.root()),
+            "yarn.scheduler.minimum-allocation-mb" => 512,
+            "yarn.application.classpath" => self.class_path(),
+            "yarn.nodemanager.hostname" => "127.0.0.1",
+            "yarn.nodemanager.address" => ANY_PORT,
+            "yarn.nodemanager.localizer.address" => ANY_PORT,
+            "yarn.nodemanager.webapp.address" => ANY_PORT,
+            "yarn.nodemanager.aux-services" => "mapreduce_shuffle",
+            "yarn.nodemanager.local-dirs" => local_dir.display(),
+            "yarn.nodemanager.log-dirs" => format!("{}/logs/containers", self.root()),
+            // Room for every container at once: jobs must compete for the disk, not for slots.
+            "yarn.nodemanager.resource.memory-mb" => 16_384,
+            "yarn.nodemanager.container-monitor.enabled" => false,
+            "yarn.nodemanager.disk-health-checker.max-disk-utilization-per-disk-percentage" => 100,
+            format!("yarn.nodemanager.admin-env.{}", processes::MARK) => self.root(),
+        }
+    }
+
+    fn mapred(&self) -> Properties {
+        let jvm = format!("{} -Xmx256m", self.jvm_options());
+        properties! {
+            "mapreduce.framework.name" => "yarn",
+            "mapreduce.application.classpath" => self.class_path(),
+            "mapreduce.jobhistory.address" => self.addresses.history,
+            "mapreduce.jobhistory.webapp.address" => self.addresses.history,
+            "mapreduce.shuffle.port" => 0,
+            "mapreduce.client.submit.file.replication" => self.datanodes,
+            "mapreduce.client.completion.pollinterval" => 100,
+            "mapreduce.client.progressmonitor.pollinterval" => 100,
+            "mapreduce.task.io.sort.mb" => 32,
+            // A retry would hide a failure, and a spare attempt would add to the load.
+            "mapreduce.am.max-attempts" => 1,
+            "mapreduce.map.maxattempts" => 1,
+            "mapreduce.reduce.maxattempts" => 1,
+            "mapreduce.map.speculative" => false,
+            "mapreduce.reduce.speculative" => false,
+            "mapreduce.map.memory.mb" => 512,
+            "mapreduce.reduce.memory.mb" => 512,
+            "mapreduce.map.java.opts" => jvm,
+            "mapreduce.reduce.java.opts" => jvm,
+            "yarn.app.mapreduce.am.resource.mb" => 512,
+            "yarn.app.mapreduce.am.command-opts" => jvm,
+            "yarn.app.mapreduce.am.scheduler.heartbeat.interval-ms" => 200,
+        }
+    }
+
+    fn ibis(&self) -> Properties {
+        let mut properties = properties! {
+            "ibis.agent.socket" => format!("{}/agent{}/agent.sock", self.root(), self.index),
+            "ibis.agent.http-address" => self.agent_http,
+            "ibis.broker.address" => self.addresses.broker,
+        };
+        properties.extend_from_slice(self.ibis_settings);
+        properties
+    }
+}
+
+fn capacity_scheduler() -> Properties {
+    properties! {
+        "yarn.scheduler.capacity.root.queues" => "default",
+        "yarn.scheduler.capacity.root.default.capacity" => 100,
+        "yarn.scheduler.capacity.maximum-am-resource-percent" => 0.5,
+        "yarn.scheduler.capacity.node-locality-delay" => -1,
+        "yarn.scheduler.capacity.per-node-heartbeat.maximum-offswitch-assignments" => 16,
+    }
+}
+
+fn to_xml(properties: &Properties) -> String {
+    let escape = |text: &str| text.replace('&', "&amp;").replace('<', "&lt;");
+    let mut xml = String::from("<?xml version=\"1.0\"?>\n<configuration>\n");
+    for (key, value) in properties {
+        let (key, value) = (escape(key), escape(value));
+        xml += &format!("  <property><name>{key}</name><value>{value}</value></property>\n");
+    }
+    xml + "</configuration>\n"
+}

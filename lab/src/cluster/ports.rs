@@ -1,0 +1,41 @@
+//! Loopback ports that stay free until a daemon binds them.
+
+use std::net::{Ipv4Addr, TcpListener};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+use anyhow::{Context, Result};
+
+/// Below the range that Linux gives to outgoing connections, which could take a port meanwhile.
+const RANGE: std::ops::Range<u16> = 21_000..32_000;
+
+/// A free port, which no other lab on the machine picks while this value lives.
+#[derive(Debug)]
+pub(super) struct Port {
+    number: u16,
+    _claim: UnixDatagram,
+}
+
+impl Port {
+    pub fn reserve() -> Result<Self> {
+        let claim = |number| {
+            let name = SocketAddr::from_abstract_name(format!("ibis-lab-port-{number}")).ok()?;
+            let claim = UnixDatagram::bind_addr(&name).ok()?;
+            TcpListener::bind((Ipv4Addr::LOCALHOST, number)).ok()?;
+            Some(Self {
+                number,
+                _claim: claim,
+            })
+        };
+        RANGE
+            .into_iter()
+            .find_map(claim)
+            .with_context(|| format!("no loopback port in {RANGE:?} is free"))
+    }
+}
+
+impl std::fmt::Display for Port {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "127.0.0.1:{}", self.number)
+    }
+}

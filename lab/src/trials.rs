@@ -1,0 +1,178 @@
+//! The measurements behind the demo and the benchmark.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use ibis_protocol::Direction;
+use serde::Serialize;
+
+use crate::job::JOB_LIMIT;
+use crate::meter::{Interval, Metered, Phase, Reading, containers};
+use crate::{Cluster, Disk, MIB, Workload, wait_for};
+
+/// Time for tasks to finish loading classes, and for writers to fill what buffers they may.
+const WARM_UP: Duration = Duration::from_secs(4);
+
+/// How a one-map TestDFSIO job fared.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct VictimRun {
+    /// Bytes a second, as TestDFSIO reports them.
+    pub rate: f64,
+    /// From the start of its client to the client's end.
+    pub job_seconds: f64,
+    /// The time of its read or write. Job 0 is the victim, and job 1 the hog if there was one.
+    pub during: Interval,
+}
+
+/// Runs workloads on a cluster. Each trial starts with no container running and nothing cached.
+pub struct Trials<'a> {
+    cluster: &'a Cluster<'a>,
+    disk: &'a Disk,
+}
+
+impl<'a> Trials<'a> {
+    /// `disk` is the one that holds the cluster's data.
+    pub fn new(cluster: &'a Cluster<'a>, disk: &'a Disk) -> Self {
+        Self { cluster, disk }
+    }
+
+    /// Runs `writers` together, with a slow disk's limit lifted, and keeps their output.
+    pub fn write_input(&self, writers: &[Workload]) -> Result<()> {
+        let bytes: u64 = writers.iter().map(Workload::total_bytes).sum();
+        // Checksums take 1/128, and the jobs' own files a little.
+        self.disk.require_space(bytes + bytes / 64 + 256 * MIB)?;
+        self.disk.at_full_speed(|| {
+            let jobs: Result<Vec<_>> = writers.iter().map(|job| self.submit(job)).collect();
+            jobs?.iter_mut().try_for_each(|writer| writer.job.wait())
+        })
+    }
+
+    /// Runs `victim` to its end. A `hog` is at work with all its maps before the victim is
+    /// submitted, and it is an error if one of them stops before the victim's map does.
+    pub fn victim(&self, victim: &Workload, hog: Option<&Workload>) -> Result<VictimRun> {
+        self.settle()?;
+        let mut hogs = self.start_steady(hog)?;
+        let mut jobs = vec![self.submit(victim)?];
+        jobs.append(&mut hogs);
+        let hog_works = |jobs: &[Metered]| {
+            let works = jobs[1..].iter().all(|hog| hog.all_maps_are(Phase::Working));
+            ensure!(
+                works,
+                "the hog ran out of work before the victim had finished"
+            );
+            Ok(())
+        };
+        let start = self.watch("the victim to start", &mut jobs, |jobs, _| {
+            Ok(jobs[0].maps_in(Phase::Working) + jobs[0].maps_in(Phase::Done) > 0)
+        })?;
+        let end = self.watch("the victim's map", &mut jobs, |jobs, _| {
+            hog_works(jobs)?;
+            Ok(jobs[0].all_maps_are(Phase::Done))
+        })?;
+        let job = &mut jobs[0].job;
+        job.wait()?;
+        let job_seconds = job.age().as_secs_f64();
+        let mib_per_second = job.figure("Throughput mb/sec:");
+        let rate = mib_per_second.context("TestDFSIO reported no throughput")? * MIB as f64;
+        self.finish(jobs)?;
+        Ok(VictimRun {
+            rate,
+            job_seconds,
+            during: end.since(&start),
+        })
+    }
+
+    /// Runs `workloads` together and counts them over one interval, in which all their maps work.
+    /// It lasts at least `least_time`, and until each job has moved `least_bytes`.
+    pub fn share(
+        &self,
+        workloads: &[Workload],
+        least_bytes: u64,
+        least_time: Duration,
+    ) -> Result<Interval> {
+        self.settle()?;
+        let mut jobs = self.start_steady(workloads)?;
+        let start = self.watch("a reading", &mut jobs, |_, _| Ok(true))?;
+        let end = self.watch("the lightest job", &mut jobs, |jobs, now| {
+            let steady = jobs.iter().all(|job| job.all_maps_are(Phase::Working));
+            ensure!(steady, "a job ran out of work before the interval was over");
+            let so_far = now.since(&start);
+            Ok(so_far.seconds >= least_time.as_secs_f64()
+                && so_far.job_bytes.iter().all(|&bytes| bytes >= least_bytes))
+        })?;
+        self.finish(jobs)?;
+        Ok(end.since(&start))
+    }
+
+    fn submit(&self, workload: &Workload) -> Result<Metered> {
+        if workload.direction() == Direction::Write {
+            self.disk.require_space(workload.total_bytes())?;
+        }
+        let job = self.cluster.submit(&workload.command_line())?;
+        Ok(Metered::new(job, workload))
+    }
+
+    fn start_steady<'w>(
+        &self,
+        workloads: impl IntoIterator<Item = &'w Workload>,
+    ) -> Result<Vec<Metered>> {
+        let jobs: Result<Vec<_>> = workloads.into_iter().map(|job| self.submit(job)).collect();
+        let mut jobs = jobs?;
+        let mut steady_since = None;
+        self.watch("every map to start", &mut jobs, |jobs, _| {
+            let early = jobs.iter().any(|job| job.maps_in(Phase::Done) > 0);
+            ensure!(!early, "a map ended before the measurement began");
+            let steady = jobs.iter().all(|job| job.all_maps_are(Phase::Working));
+            Ok(jobs.is_empty()
+                || steady && steady_since.get_or_insert_with(Instant::now).elapsed() >= WARM_UP)
+        })?;
+        Ok(jobs)
+    }
+
+    /// Returns the first reading at which `reached` holds.
+    fn watch(
+        &self,
+        what: &str,
+        jobs: &mut [Metered],
+        mut reached: impl FnMut(&[Metered], &Reading) -> Result<bool>,
+    ) -> Result<Reading> {
+        wait_for(what, JOB_LIMIT, || {
+            for metered in jobs.iter_mut() {
+                let ended = metered.job.succeeded()?;
+                metered.refresh(self.cluster.workspace());
+                let seen = !ended || metered.all_maps_are(Phase::Done);
+                ensure!(seen, "a job's maps could not be followed in /proc");
+            }
+            let reading = Reading::take(self.disk, jobs);
+            Ok(reached(jobs, &reading)?.then_some(reading))
+        })
+    }
+
+    /// Kills the jobs that still run, and deletes what the writers wrote.
+    fn finish(&self, mut jobs: Vec<Metered>) -> Result<()> {
+        for metered in &mut jobs {
+            if !metered.job.succeeded()? {
+                self.cluster.kill_application(metered.job.application()?)?;
+            }
+        }
+        let workloads: Vec<_> = jobs.into_iter().map(|metered| metered.workload).collect();
+        self.wait_for_containers()?;
+        let mut writers = workloads
+            .iter()
+            .filter(|w| w.direction() == Direction::Write);
+        writers.try_for_each(|writer| self.cluster.delete(writer.dir()))
+    }
+
+    fn settle(&self) -> Result<()> {
+        self.wait_for_containers()?;
+        self.disk.at_full_speed(|| Ok(()))
+    }
+
+    fn wait_for_containers(&self) -> Result<()> {
+        wait_for("containers to end", JOB_LIMIT, || {
+            let idle = containers(self.cluster.workspace()).is_empty();
+            Ok(idle.then_some(()))
+        })
+    }
+}
