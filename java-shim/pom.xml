@@ -134,10 +134,9 @@
           </compilerArgs>
         </configuration>
         <executions>
-          <!-- A second compilation, of all sources, keeps Error Prone out of `mvn package`. -->
+          <!-- A second compilation, of all sources, keeps Error Prone out of -DskipTests. -->
           <execution>
             <id>error-prone</id>
-            <phase>verify</phase>
             <goals>
               <goal>testCompile</goal>
             </goals>
@@ -281,13 +280,19 @@
         <maven.test.skip>true</maven.test.skip>
       </properties>
     </profile>
-    <!-- The tests start real daemons, and so need the whole of Hadoop. -->
+    <profile>
+      <id>without-test-sources</id>
+      <activation>
+        <property>
+          <name>maven.test.skip</name>
+        </property>
+      </activation>
+    </profile>
+    <!-- The tests start real daemons, and so need all of Hadoop. Either profile above turns it off. -->
     <profile>
       <id>with-tests</id>
       <activation>
-        <property>
-          <name>!skipTests</name>
-        </property>
+        <activeByDefault>true</activeByDefault>
       </activation>
       <dependencies>
         <dependency>

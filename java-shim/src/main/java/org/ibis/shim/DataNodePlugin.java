@@ -110,7 +110,8 @@ public final class DataNodePlugin implements ServicePlugin {
     for (String notice = NativeBridge.takeNotice();
         notice != null;
         notice = NativeBridge.takeNotice()) {
-      alarm.warn(notice);
+      // The supervisor may have told of the same outage already.
+      (notice.contains("unreachable") ? alarm : log).warn(notice);
     }
   }
 }

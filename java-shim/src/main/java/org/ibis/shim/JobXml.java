@@ -16,6 +16,8 @@ import org.apache.hadoop.conf.Configuration;
  * Hadoop's own reader, which follows includes.
  */
 final class JobXml {
+  private static final String WEIGHT_KEY = "ibis.job.weight";
+
   /** Properties kept for {@code ${...}}. A job has about 1,200. */
   private static final int MAX_VARIABLES = 20_000;
 
@@ -77,10 +79,8 @@ final class JobXml {
       variables.put(name, value);
     }
     // The client copies the cluster's site files into every job. Their mistakes are not the job's.
-    boolean forJob = name.startsWith("ibis.job.");
-    boolean asked = forJob || (!inherited && name.toLowerCase(Locale.ROOT).startsWith("ibis."));
-    // Half of the room is kept for the keys that take effect.
-    if (asked && settings.size() < Application.MAX_REQUESTS / (forJob ? 1 : 2)) {
+    boolean asked = !inherited && name.toLowerCase(Locale.ROOT).startsWith("ibis.");
+    if (name.equals(WEIGHT_KEY) || (asked && settings.size() < Application.MAX_REQUESTS)) {
       settings.put(name, value);
     }
   }

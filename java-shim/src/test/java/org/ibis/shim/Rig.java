@@ -1,0 +1,172 @@
+package org.ibis.shim;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static org.junit.jupiter.api.Assertions.assertFalse;
+import static org.junit.jupiter.api.Assertions.assertTrue;
+
+import java.io.File;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
+import java.net.InetAddress;
+import java.net.Proxy;
+import java.net.ServerSocket;
+import java.net.URL;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.Paths;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import java.util.stream.Collectors;
+import org.apache.commons.io.IOUtils;
+import org.apache.hadoop.conf.Configuration;
+
+/** The packaged jar, installed with the real library and program, in a JVM of its own. */
+final class Rig {
+  final Path dir;
+  final Path library;
+  final Configuration site = new Configuration(false);
+  final List<String> jvmOptions = new ArrayList<>();
+  private final Path jar;
+  private final Path log;
+  private final List<ServerSocket> reservedPorts = new ArrayList<>();
+  private Process jvm;
+
+  Rig(Path dir) throws IOException {
+    this.dir = dir;
+    log = dir.resolve("log");
+    jar = install("ibis.jar", "my ibis/lib/ibis-shim.jar");
+    library = install("ibis.library", "my ibis/lib/libibis_native.so");
+    install("ibis.program", "my ibis/bin/ibis");
+    jvmOptions.add("-javaagent:" + jar);
+    // The site file gives the DataNode's directory in terms of this.
+    jvmOptions.add("-Drig.dir=" + dir);
+    site.set("hadoop.tmp.dir", "${rig.dir}/hadoop");
+    site.set("fs.defaultFS", "hdfs://" + freeAddress());
+    for (String key : "namenode.http- datanode. datanode.ipc. datanode.http.".split(" ", -1)) {
+      site.set("dfs." + key + "address", "127.0.0.1:0");
+    }
+    site.set("dfs.replication", "1");
+    site.set("dfs.heartbeat.interval", "1");
+    site.set("dfs.block.scanner.volume.bytes.per.second", "0");
+    site.set("dfs.datanode.plugins", "org.ibis.shim.DataNodePlugin");
+    site.set("ibis.agent.socket", "${rig.dir}/run/agent.sock");
+    site.set("ibis.agent.http-address", freeAddress());
+    site.set("ibis.broker.address", freeAddress());
+  }
+
+  private Path install(String property, String place) throws IOException {
+    Path built = Paths.get(System.getProperty(property));
+    assertTrue(
+        Files.exists(built), built + " is missing: run `cargo build -p ibis-cli -p ibis-native`");
+    Path installed = dir.resolve(place);
+    Files.createDirectories(installed.getParent());
+    return Files.copy(built, installed);
+  }
+
+  String freeAddress() throws IOException {
+    ServerSocket socket = new ServerSocket(0, 1, InetAddress.getLoopbackAddress());
+    reservedPorts.add(socket);
+    return "127.0.0.1:" + socket.getLocalPort();
+  }
+
+  /** First on the class path. */
+  Path conf() throws IOException {
+    return Files.createDirectories(dir.resolve("conf"));
+  }
+
+  void start(Class<?> main, String... arguments) throws IOException {
+    for (String name : new String[] {"core", "hdfs", "yarn"}) {
+      try (OutputStream file = Files.newOutputStream(conf().resolve(name + "-site.xml"))) {
+        (name.equals("core") ? site : new Configuration(false)).writeXml(file);
+      }
+    }
+    String logging =
+        "log4j.rootLogger=WARN,out\nlog4j.logger.org.ibis=INFO\n"
+            + "log4j.appender.out=org.apache.log4j.ConsoleAppender\n"
+            + "log4j.appender.out.layout=org.apache.log4j.PatternLayout\n"
+            + "log4j.appender.out.layout.ConversionPattern=%p %c: %m%n\n";
+    Files.write(conf().resolve("log4j.properties"), logging.getBytes(UTF_8));
+    List<String> command = new ArrayList<>();
+    command.add(System.getProperty("java.home") + "/bin/java");
+    Collections.addAll(command, "-Xcheck:jni", "-Xmx512m", "-XX:TieredStopAtLevel=1");
+    command.add("--add-opens=java.base/java.lang=ALL-UNNAMED");
+    command.addAll(jvmOptions);
+    Collections.addAll(command, "-cp", classPath(), main.getName());
+    Collections.addAll(command, arguments);
+    for (ServerSocket socket : reservedPorts) {
+      socket.close();
+    }
+    jvm =
+        new ProcessBuilder(command).redirectErrorStream(true).redirectOutput(log.toFile()).start();
+  }
+
+  /** The tests' own, but with the shim and ByteBuddy only from the installed jar. */
+  private String classPath() throws IOException {
+    List<String> entries = new ArrayList<>();
+    Collections.addAll(entries, System.getProperty("java.class.path").split(File.pathSeparator));
+    entries.removeIf(entry -> entry.matches(".*(/classes|ibis-shim\\.jar|byte-buddy.*)"));
+    entries.add(0, conf().toString());
+    entries.add(jar.toString());
+    return String.join(File.pathSeparator, entries);
+  }
+
+  String log() throws IOException {
+    return new String(Files.readAllBytes(log), UTF_8);
+  }
+
+  void awaitLog(String text) throws Exception {
+    Eventually.holds(() -> !jvm.isAlive() || log().contains(text), this::log);
+    assertTrue(log().contains(text), log());
+  }
+
+  /** The shim's lines at levels that match {@code levels}. */
+  List<String> lines(String levels) throws IOException {
+    return Files.readAllLines(log).stream()
+        .filter(line -> line.matches("(" + levels + ") org\\.ibis\\.shim: .*"))
+        .collect(Collectors.toList());
+  }
+
+  /** A page from the server that a site key names, or why there is none. */
+  String get(String addressKey, String path) {
+    try (InputStream page =
+        new URL("http://" + site.get(addressKey) + path)
+            .openConnection(Proxy.NO_PROXY)
+            .getInputStream()) {
+      return IOUtils.toString(page, UTF_8);
+    } catch (IOException down) {
+      return down.toString();
+    }
+  }
+
+  /** The ids of the {@code ibis} processes that run from this rig's own copy. */
+  List<String> ibisProcesses() {
+    Path program = dir.resolve("my ibis/bin/ibis");
+    List<String> ids = new ArrayList<>();
+    for (String id : new File("/proc").list()) {
+      try {
+        if (Files.isSameFile(Paths.get("/proc", id, "exe"), program)) {
+          ids.add(id);
+        }
+      } catch (IOException notOurs) {
+        // It is no process, or has ended, or is another user's.
+      }
+    }
+    return ids;
+  }
+
+  /** Ends the JVM without any shutdown hook, and checks that it leaves no orphan. */
+  void stop() throws Exception {
+    if (jvm == null) {
+      return;
+    }
+    jvm.getOutputStream().close();
+    if (!jvm.waitFor(30, TimeUnit.SECONDS)) {
+      jvm.destroyForcibly();
+    }
+    Eventually.holds(() -> ibisProcesses().isEmpty(), this::ibisProcesses);
+    assertFalse(log().contains("at org.ibis.shim.NativeBridge"), "-Xcheck:jni objects:\n" + log());
+  }
+}
