@@ -9,11 +9,11 @@ use ibis_settings::Source;
 pub struct ConfArgs {
     /// Hadoop's conf directory [default: $HADOOP_CONF_DIR, else $HADOOP_HOME/etc/hadoop or
     /// /etc/hadoop/conf if present]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", global = true)]
     conf: Option<PathBuf>,
 
     /// A JVM system property, for ${KEY} in values. An ibis.* one also sets that key
-    #[arg(short = 'D', value_name = "KEY=VALUE")]
+    #[arg(short = 'D', value_name = "KEY=VALUE", global = true)]
     defines: Vec<String>,
 }
 

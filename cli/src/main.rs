@@ -1,6 +1,12 @@
 //! The `ibis` program: arguments and presentation only.
 
+mod broker;
+mod conf;
 mod conf_args;
+mod disable;
+mod enable;
+mod wiring;
+mod daemon;
 
 use std::process::ExitCode;
 
@@ -15,13 +21,27 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Wire IBIS into a Hadoop conf directory
+    Enable(wiring::WiringArgs),
+    /// Take IBIS out of a Hadoop conf directory
+    Disable(wiring::WiringArgs),
+    /// Read a Hadoop conf directory's settings
+    Conf(conf::Args),
+    /// Run the broker, which holds the table of running jobs and their weights.
+    Broker(daemon::DaemonArgs),
+}
 
 /// Exit status 1 is kept for "no", as from `ibis conf get` on an unset key.
 const FAILED: u8 = 2;
 
 fn main() -> ExitCode {
-    let outcome: anyhow::Result<ExitCode> = match Cli::parse().command {};
+    let outcome: anyhow::Result<ExitCode> = match Cli::parse().command {
+        Command::Enable(args) => enable::run(args),
+        Command::Disable(args) => disable::run(args),
+        Command::Conf(args) => conf::run(args),
+        Command::Broker(args) => broker::run(args),
+    };
     outcome.unwrap_or_else(|error| {
         eprintln!("ibis: {error:#}");
         ExitCode::from(FAILED)

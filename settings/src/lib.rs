@@ -3,12 +3,15 @@
 #![forbid(unsafe_code)]
 
 mod error;
+mod files;
 mod hadoop;
 mod keys;
 mod settings;
 mod source;
 mod table;
 mod values;
+mod wiring;
+mod xml;
 
 pub use error::Error;
 pub use hadoop::Configuration;
@@ -16,3 +19,4 @@ pub use keys::{is_known_key, nearest_key};
 pub use settings::Settings;
 pub use source::Source;
 pub use table::{AgentSettings, BrokerSettings, SchedulerSettings};
+pub use wiring::Plan;

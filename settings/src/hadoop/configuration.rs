@@ -1,62 +1,194 @@
 //! The site files merged into one set of keys.
 
-use std::{collections::BTreeMap, env};
+use std::{collections::BTreeMap, env, fs};
 
-use super::{builtin, variables};
-use crate::{Error, Source};
+use super::{
+    builtin::{self, Site},
+    getters::trim,
+    properties::{Collector, Property},
+    variables::{self, MAX_SUBSTITUTIONS},
+};
+use crate::{
+    Error, Source,
+    error::{excerpt, printable},
+    files::Files,
+    xml::Session,
+};
 
 /// Every key in a conf directory, as Hadoop's `Configuration` holds them.
 #[derive(Debug)]
 pub struct Configuration {
-    values: BTreeMap<String, String>,
+    slots: BTreeMap<String, Slot>,
+    /// Every property read, whether or not it took effect.
+    properties: Vec<Property>,
     system_properties: BTreeMap<String, String>,
+    warnings: Vec<String>,
+}
+
+#[derive(Debug, Default)]
+struct Slot {
+    setter: Option<Setter>,
+    /// The final property, by its index.
+    lock: Option<usize>,
+}
+
+#[derive(Debug)]
+enum Setter {
+    Default(&'static str),
+    Property(usize),
+    Define,
 }
 
 impl Configuration {
-    /// Takes Hadoop's defaults and the definitions.
+    /// Reads `core-`, `hdfs-`, `yarn-`, `mapred-` and `ibis-site.xml`, in that order.
     pub fn load(source: &Source) -> Result<Self, Error> {
-        let defaults = builtin::ALL_SITES.iter().flat_map(|site| site.defaults);
-        let mut values: BTreeMap<_, _> = defaults
-            .map(|(k, v)| (k.to_string(), v.to_string()))
-            .collect();
-        values.extend(source.defines.clone());
-        let mut system_properties = builtin::system_properties();
-        system_properties.extend(source.defines.clone());
-        Ok(Self {
-            values,
-            system_properties,
+        Self::load_sites(source, &builtin::ALL_SITES, &Files::default())
+    }
+
+    pub(crate) fn load_sites(
+        source: &Source,
+        sites: &[&Site],
+        files: &Files,
+    ) -> Result<Self, Error> {
+        let mut conf = Self {
+            slots: BTreeMap::new(),
+            properties: Vec::new(),
+            system_properties: builtin::system_properties(),
+            warnings: Vec::new(),
+        };
+        if let Some(dir) = source.conf_dir() {
+            // Site files may be missing, so a mistyped directory would pass for an empty one.
+            fs::metadata(dir.join("."))
+                .map_err(|cause| Error::io(dir, "open the conf directory", cause))?;
+        }
+        let session = Session::new(files);
+        for site in sites {
+            for (key, value) in site.defaults {
+                conf.add_default(key, value, site);
+            }
+            if let Some(dir) = source.conf_dir() {
+                let mut collector = Collector::new(&session, dir);
+                collector.read(&dir.join(site.file))?;
+                conf.warnings.append(&mut collector.warnings);
+                collector
+                    .properties
+                    .into_iter()
+                    .for_each(|property| conf.add(property));
+            }
+        }
+        conf.system_properties.extend(source.defines.clone());
+        for key in source.defines.keys().filter(|key| key.starts_with("ibis.")) {
+            conf.slots.entry(key.clone()).or_default().setter = Some(Setter::Define);
+        }
+        Ok(conf)
+    }
+
+    fn add_default(&mut self, key: &str, value: &'static str, site: &Site) {
+        if self.lock(key).is_some() {
+            return;
+        }
+        if let Some(early) = self.property(key) {
+            let (origin, file) = (printable(&early.origin()), site.file);
+            self.warnings.push(format!(
+                "{origin}: {key} is ignored, since Hadoop loads its default later; set it in {file}"
+            ));
+        }
+        self.slots.entry(key.into()).or_default().setter = Some(Setter::Default(value));
+    }
+
+    fn add(&mut self, property: Property) {
+        if let Some(lock) = self.lock(&property.key) {
+            if property.value.is_some() && property.value.as_deref() != self.raw(&property.key) {
+                self.warnings.push(format!(
+                    "{}: {} is ignored, since it is final at {}",
+                    printable(&property.origin()),
+                    excerpt(&property.key),
+                    printable(&lock.origin()),
+                ));
+            }
+        } else {
+            let index = self.properties.len();
+            let slot = self.slots.entry(property.key.clone()).or_default();
+            if property.value.is_some() {
+                slot.setter = Some(Setter::Property(index));
+            }
+            slot.lock = property.is_final.then_some(index);
+        }
+        self.properties.push(property);
+    }
+
+    /// What Hadoop's `Configuration.get` returns: the value, untrimmed, with variables expanded.
+    pub fn get(&self, key: &str) -> Result<Option<String>, Error> {
+        let key = builtin::current_name(trim(key));
+        let Some(raw) = self.raw(key) else {
+            return Ok(None);
+        };
+        variables::expand(raw, self).map(Some).ok_or_else(|| {
+            let problem = format!(
+                "its variables form a cycle, or take {MAX_SUBSTITUTIONS} or more substitutions"
+            );
+            self.bad_value(key, raw, problem)
         })
     }
 
-    /// What Hadoop's `Configuration.get` returns.
-    pub fn get(&self, key: &str) -> Result<Option<String>, Error> {
-        let Some(raw) = self.values.get(key) else {
-            return Ok(None);
-        };
-        variables::expand(raw, self)
-            .map(Some)
-            .ok_or_else(|| self.bad_value(key, raw, "its variables form a cycle".into()))
-    }
-
-    /// What is doubtful in the files.
+    /// What is doubtful in the files, one printable line each.
     pub fn warnings(&self) -> &[String] {
-        &[]
+        &self.warnings
     }
 
+    fn setter(&self, key: &str) -> Option<&Setter> {
+        self.slots.get(key)?.setter.as_ref()
+    }
+
+    pub(crate) fn raw(&self, key: &str) -> Option<&str> {
+        match self.setter(key)? {
+            Setter::Default(value) => Some(value),
+            Setter::Property(index) => self.properties[*index].value.as_deref(),
+            Setter::Define => self.system_properties.get(key).map(String::as_str),
+        }
+    }
+
+    /// The keys that have a value.
     pub(crate) fn keys(&self) -> impl Iterator<Item = &str> {
-        self.values.keys().map(String::as_str)
+        self.slots
+            .iter()
+            .filter(|(_, slot)| slot.setter.is_some())
+            .map(|(key, _)| key.as_str())
     }
 
-    pub(crate) fn origin(&self, _key: &str) -> String {
-        "-D".into()
+    pub(crate) fn properties(&self) -> &[Property] {
+        &self.properties
     }
 
-    pub(crate) fn is_set_in(&self, _key: &str, _site: &builtin::Site) -> bool {
-        false
+    /// The property whose value holds.
+    pub(crate) fn property(&self, key: &str) -> Option<&Property> {
+        match self.setter(key)? {
+            Setter::Property(index) => Some(&self.properties[*index]),
+            _ => None,
+        }
+    }
+
+    /// The property that made the key final.
+    pub(crate) fn lock(&self, key: &str) -> Option<&Property> {
+        Some(&self.properties[self.slots.get(key)?.lock?])
     }
 
     pub(crate) fn is_default(&self, key: &str) -> bool {
-        !self.system_properties.contains_key(key)
+        matches!(self.setter(key), None | Some(Setter::Default(_)))
+    }
+
+    pub(crate) fn is_set_in(&self, key: &str, site: &Site) -> bool {
+        self.property(key)
+            .is_some_and(|property| property.path.ends_with(site.file))
+    }
+
+    pub(crate) fn origin(&self, key: &str) -> String {
+        match self.setter(key) {
+            Some(Setter::Property(index)) => self.properties[*index].origin(),
+            Some(Setter::Define) => "-D".into(),
+            Some(Setter::Default(raw)) => format!("Hadoop's default of {raw}"),
+            None => "no site file sets it".into(),
+        }
     }
 
     pub(crate) fn bad_value(&self, key: &str, value: &str, problem: String) -> Error {
@@ -71,12 +203,14 @@ impl Configuration {
 
 impl variables::Scope for Configuration {
     fn environment(&self, name: &str) -> Option<String> {
-        env::var(name).ok()
+        env::var_os(name).map(|value| value.to_string_lossy().into_owned())
     }
+
     fn system_property(&self, name: &str) -> Option<String> {
         self.system_properties.get(name).cloned()
     }
+
     fn raw_value(&self, key: &str) -> Option<String> {
-        self.values.get(key).cloned()
+        self.raw(builtin::current_name(trim(key))).map(String::from)
     }
 }

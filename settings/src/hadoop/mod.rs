@@ -4,6 +4,7 @@ pub(crate) mod builtin;
 mod configuration;
 pub(crate) mod dirs;
 pub(crate) mod getters;
+pub(crate) mod properties;
 mod variables;
 
 pub use configuration::Configuration;

@@ -1,0 +1,222 @@
+//! Our lines in `hadoop-env.sh`.
+//!
+//! A script has no declared encoding, so its bytes are handled here as one character each.
+
+use std::path::Path;
+
+use encoding_rs::mem::{decode_latin1, encode_latin1_lossy};
+
+use super::{
+    Draft, dist,
+    marker::{self, CREATED, Marker},
+};
+use crate::Error;
+
+const FILE: &str = "hadoop-env.sh";
+const DAEMONS: [&str; 2] = ["DataNode", "ResourceManager"];
+
+const OPTS: &str = "HDFS_DATANODE_OPTS";
+const CLASSPATH: &str = "HADOOP_CLASSPATH";
+/// If this deprecated name is set, Hadoop's scripts overwrite `OPTS` with it.
+const OLD_OPTS: &str = "HADOOP_DATANODE_OPTS";
+/// What Hadoop's `hdfs-config.sh` would have put in an empty `OPTS`.
+const DEFAULT_OPTS: &str = "-Dhadoop.security.logger=ERROR,RFAS";
+
+const AGENT: &str = " -javaagent:";
+/// The file had no final newline.
+const UNTERMINATED: &str = "unterminated";
+/// In a CRLF file, this comment keeps the carriage return out of the value before it.
+const CR_GUARD: &str = " #";
+
+/// Each line's text up to the jar's path, after which it has only a closing quote.
+fn exports() -> [String; 3] {
+    [
+        format!("export {OPTS}=\"${{{OPTS}:-{DEFAULT_OPTS}}}{AGENT}"),
+        format!("export {CLASSPATH}=\"${{{CLASSPATH}:+${{{CLASSPATH}}}:}}"),
+        format!("[ -z \"${{{OLD_OPTS}:-}}\" ] || export {OLD_OPTS}=\"${{{OLD_OPTS}}}{AGENT}"),
+    ]
+}
+
+pub(super) fn enable(draft: &mut Draft<'_>, jar: &str) -> Result<(), Error> {
+    let path = draft.dir.join(FILE);
+    let before = read(draft, &path)?;
+    if before.as_ref().is_some_and(|script| script.contains('\0')) {
+        return Err(Error::refused(
+            &path,
+            "a shell cannot read this file; save it as UTF-8",
+        ));
+    }
+    let theirs = without_ours(&path, before.as_deref())?;
+    let after = with_ours(theirs.as_deref(), &decode_latin1(jar.as_bytes()));
+    warn_of_obstacles(draft, &path, theirs.as_deref().unwrap_or_default());
+    // Lines added below ours are no reason to move them, unless they set the same variables.
+    if before.is_some_and(|before| assignments(&before).eq(assignments(&after))) {
+        return Ok(());
+    }
+    draft.changed(
+        &path,
+        &format!("add {jar} to {OPTS} and {CLASSPATH}"),
+        &DAEMONS,
+    );
+    draft
+        .files
+        .set(&path, Some(encode_latin1_lossy(&after).into()))
+}
+
+pub(super) fn disable(draft: &mut Draft<'_>) -> Result<(), Error> {
+    let path = draft.dir.join(FILE);
+    let before = read(draft, &path)?;
+    let after = without_ours(&path, before.as_deref())?;
+    if after
+        .as_deref()
+        .is_some_and(|script| commands(script).any(|line| line.contains(dist::JAR)))
+    {
+        draft.warn(
+            &path,
+            "a line of your own names IBIS's jar; remove it before you remove IBIS",
+        );
+    }
+    if after == before {
+        return Ok(());
+    }
+    draft.changed(
+        &path,
+        &format!("remove IBIS's jar from {OPTS} and {CLASSPATH}"),
+        &DAEMONS,
+    );
+    draft.files.set(
+        &path,
+        after.map(|script| encode_latin1_lossy(&script).into()),
+    )
+}
+
+fn read(draft: &Draft<'_>, path: &Path) -> Result<Option<String>, Error> {
+    Ok(draft
+        .files
+        .read(path)?
+        .map(|bytes| decode_latin1(&bytes).into()))
+}
+
+fn commands(script: &str) -> impl Iterator<Item = &str> {
+    script
+        .lines()
+        .filter(|line| !line.trim_start().starts_with('#'))
+}
+
+fn assignments(script: &str) -> impl Iterator<Item = &str> {
+    commands(script).filter(|line| {
+        [OPTS, CLASSPATH, OLD_OPTS]
+            .iter()
+            .any(|name| line.contains(name))
+    })
+}
+
+fn with_ours(theirs: Option<&str>, jar: &str) -> String {
+    let mut script = theirs.unwrap_or_default().to_owned();
+    let crlf = 2 * script.matches("\r\n").count() > script.matches('\n').count();
+    let (newline, guard) = if crlf { ("\r\n", CR_GUARD) } else { ("\n", "") };
+    let has_old_name = commands(&script).any(|line| line.contains(OLD_OPTS));
+
+    let mut words = vec!["begin"];
+    words.extend(theirs.is_none().then_some(CREATED));
+    if !script.is_empty() && !script.ends_with('\n') {
+        words.push(UNTERMINATED);
+        // A bare line feed, since a carriage return would become part of their last command.
+        script.push('\n');
+    }
+    // The blank line ends any command that a trailing backslash left open.
+    script += &format!(
+        "\n# {} (`ibis disable` removes these lines){newline}",
+        marker::text(&words)
+    );
+    for start in &exports()[..if has_old_name { 3 } else { 2 }] {
+        script += &format!("{start}{jar}\"{guard}{newline}");
+    }
+    script + &format!("# {}{newline}", marker::text(&["end"]))
+}
+
+/// The script less our lines, or `None` if it is then an empty file of our making.
+fn without_ours(path: &Path, script: Option<&str>) -> Result<Option<String>, Error> {
+    let Some(script) = script else {
+        return Ok(None);
+    };
+    let (mut kept, mut inside, mut created) = (Vec::<String>::new(), false, false);
+    let mut unterminated_at = None;
+    for line in script.split_inclusive('\n') {
+        let comment = line.trim_start().strip_prefix('#').unwrap_or_default();
+        match Marker::parse(path, comment)? {
+            Some(marker) if marker.has("begin") => {
+                kept.pop_if(|blank| blank.trim().is_empty());
+                inside = true;
+                created |= marker.has(CREATED);
+                unterminated_at = marker.has(UNTERMINATED).then_some(kept.len());
+            }
+            Some(marker) if marker.has("end") => inside = false,
+            // Ours are known by their shape too, in case a tool stripped the comments.
+            _ if is_ours(line) => {}
+            _ if inside => kept.push(without_jar(line)),
+            _ => kept.push(line.into()),
+        }
+    }
+    let mut rest = kept.concat();
+    if unterminated_at == Some(kept.len()) && rest.ends_with('\n') {
+        rest.pop();
+    }
+    Ok(Some(rest).filter(|rest| !created || !rest.trim().is_empty()))
+}
+
+fn is_ours(line: &str) -> bool {
+    let line = line.trim();
+    let line = line.strip_suffix(CR_GUARD).unwrap_or(line);
+    exports().iter().any(|start| {
+        let path = line
+            .strip_prefix(start)
+            .and_then(|rest| rest.strip_suffix('"'));
+        path.is_some_and(|path| path.ends_with(dist::JAR) && !path.contains(ends_path))
+    })
+}
+
+fn ends_path(c: char) -> bool {
+    c.is_ascii() && dist::breaks_a_path(c)
+}
+
+/// One of our lines that the admin has added to, with only their part left.
+fn without_jar(line: &str) -> String {
+    let Some((head, tail)) = line.split_once(dist::JAR) else {
+        return line.into();
+    };
+    let head = head.trim_end_matches(|c| !ends_path(c));
+    let (head, tail) = if let Some(head) = head.strip_suffix(AGENT.trim_start()) {
+        (head.strip_suffix(' ').unwrap_or(head), tail)
+    } else if let Some(head) = head.strip_suffix(':') {
+        (head, tail)
+    } else {
+        (head, tail.strip_prefix(':').unwrap_or(tail))
+    };
+    format!("{head}{tail}")
+}
+
+/// Finds the usual ways in which lines at the end of the file come to nothing.
+fn warn_of_obstacles(draft: &mut Draft<'_>, path: &Path, theirs: &str) {
+    let leaves = |line: &str| matches!(line.split([' ', ';']).next(), Some("return" | "exit"));
+    if commands(theirs).any(leaves) {
+        draft.warn(
+            path,
+            "if its `return` or `exit` is reached, IBIS's lines at the end are not",
+        );
+    }
+    for later in ["hdfs-env.sh", "yarn-env.sh"].map(|name| draft.dir.join(name)) {
+        let script = read(draft, &later).ok().flatten().unwrap_or_default();
+        for name in [OPTS, CLASSPATH] {
+            let assignment = format!("{name}=");
+            let replaces = |line: &str| {
+                line.split_once(&assignment)
+                    .is_some_and(|(_, value)| !value.contains(name))
+            };
+            if commands(&script).any(replaces) {
+                let advice = format!("keep ${name} in the new value, or IBIS's jar is lost");
+                draft.warn(&later, &format!("replaces {name} after {FILE}; {advice}"));
+            }
+        }
+    }
+}
