@@ -6,6 +6,8 @@ mod error;
 mod files;
 mod hadoop;
 mod keys;
+#[cfg(test)]
+mod reference;
 mod settings;
 mod source;
 mod table;

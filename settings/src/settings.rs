@@ -14,6 +14,8 @@ use crate::{
 };
 
 const BROKER_PORT: u16 = 9891;
+/// Far more than exist. Each unknown one costs a search and a line in the log.
+const MOST_KEYS_CHECKED: usize = 200;
 
 /// Everything that IBIS's daemons can be told.
 #[derive(Debug, Clone, PartialEq)]
@@ -179,14 +181,11 @@ impl Reader {
     }
 
     fn check_key_names(&mut self) {
-        for key in self.conf.keys() {
-            let ours = key
-                .trim_start()
-                .get(..5)
-                .is_some_and(|s| s.eq_ignore_ascii_case("ibis."));
+        let is_ours = |key: &&str| key.trim_start().to_ascii_lowercase().starts_with("ibis.");
+        for key in self.conf.keys().filter(is_ours).take(MOST_KEYS_CHECKED) {
             let remark = if RESERVED_KEYS.contains(&key) {
                 "has no effect in this release".to_owned()
-            } else if !ours || is_known_key(key) {
+            } else if is_known_key(key) {
                 continue;
             } else if let Some(nearest) = nearest_key(key) {
                 format!("is not an IBIS key; did you mean {nearest}?")

@@ -106,7 +106,6 @@ impl<'a> Collector<'a> {
 struct Parser {
     current: Property,
     has_name: bool,
-    has_tag: bool,
     /// The text since the last field began, and where that was.
     token: String,
     token_start: Option<usize>,
@@ -128,7 +127,6 @@ impl Parser {
         Self {
             current,
             has_name: false,
-            has_tag: false,
             token: String::new(),
             token_start: None,
             missing_include: None,
@@ -155,7 +153,6 @@ impl Parser {
                 let ends = self.token_start.zip(place.span.as_ref());
                 self.current.value_span = ends.map(|(start, end_tag)| start..end_tag.start);
             }
-            Item::End("tag") => self.has_tag = true,
             _ => {}
         }
     }
@@ -163,7 +160,6 @@ impl Parser {
     fn start_property(&mut self, attributes: &[Attribute], place: &Place) {
         let (name, value) = (find(attributes, "name"), find(attributes, "value"));
         self.has_name = name.is_some();
-        self.has_tag = find(attributes, "tag").is_some();
         self.current = Property {
             key: name.map(|name| name.value.clone()).unwrap_or_default(),
             value: value.map(|value| value.value.clone()),
@@ -183,10 +179,6 @@ impl Parser {
         property.key = builtin::current_name(&property.key).into();
         let tags = property.span.zip(place.span.as_ref());
         property.span = tags.map(|(start, end)| start.start..end.end);
-        // A quirk of Hadoop's: a tag turns no value into the empty one.
-        if self.has_tag {
-            property.value.get_or_insert_default();
-        }
         Some(property)
     }
 

@@ -205,6 +205,9 @@ fn warn_of_obstacles(draft: &mut Draft<'_>, path: &Path, theirs: &str) {
             "if its `return` or `exit` is reached, IBIS's lines at the end are not",
         );
     }
+    if theirs.contains('\r') {
+        draft.warn(path, "a shell reads its carriage returns as part of your values; save it with LF line endings");
+    }
     for later in ["hdfs-env.sh", "yarn-env.sh"].map(|name| draft.dir.join(name)) {
         let script = read(draft, &later).ok().flatten().unwrap_or_default();
         for name in [OPTS, CLASSPATH] {

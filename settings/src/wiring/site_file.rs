@@ -115,12 +115,13 @@ impl<'a> SiteFile<'a> {
         properties: &[&Property],
         even_edited: bool,
     ) -> Result<bool, Error> {
-        for (marker, comment) in self.outline(files)?.markers {
+        let markers = self.outline(files)?.markers.into_iter();
+        for (marker, comment) in markers.filter(|(marker, _)| marker.has(key)) {
             let untouched = properties
                 .iter()
                 .filter(|found| marker.has(&fingerprint(found.value.as_deref().unwrap_or(""))))
                 .find_map(|found| found.span.clone().filter(|span| span.start >= comment.end));
-            if !marker.has(key) || (untouched.is_none() && !even_edited) {
+            if untouched.is_none() && !even_edited {
                 continue;
             }
             untouched

@@ -1,0 +1,155 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  IBIS's settings. None is required: every key below is commented out, with its default.
+
+  Copy this file into Hadoop's conf directory, and move the keys that you change out of their
+  comments. `ibis conf show` checks the result. Restart the daemons for it to take effect.
+-->
+<configuration>
+
+  <!-- `enforce` shares contended disks by weight. `observe` and `off` hold nobody up, and still
+       count bytes. -->
+  <!--
+  <property>
+    <name>ibis.mode</name>
+    <value>enforce</value>
+  </property>
+  -->
+
+  <!-- The agent's socket: an absolute path of at most 107 bytes, in a directory that only the
+       agent's user can write. -->
+  <!--
+  <property>
+    <name>ibis.agent.socket</name>
+    <value>/tmp/ibis/agent.sock</value>
+  </property>
+  -->
+
+  <!-- Absolute paths of directories to manage. Those of `dfs.datanode.data.dir` and
+       `yarn.nodemanager.local-dirs` are always added. -->
+  <!--
+  <property>
+    <name>ibis.agent.dirs</name>
+    <value></value>
+  </property>
+  -->
+
+  <!-- The `host:port` where the agent serves `/metrics` and its status. -->
+  <!--
+  <property>
+    <name>ibis.agent.http-address</name>
+    <value>127.0.0.1:9890</value>
+  </property>
+  -->
+
+  <!-- The Unix user who runs the agent, if that is neither the DataNode's user nor root. -->
+  <!--
+  <property>
+    <name>ibis.agent.user</name>
+    <value></value>
+  </property>
+  -->
+
+  <!-- The Unix users who may speak for jobs, besides root and the agent's own. -->
+  <!--
+  <property>
+    <name>ibis.agent.daemon-users</name>
+    <value>hdfs,yarn,mapred,hadoop</value>
+  </property>
+  -->
+
+  <!-- Whether the DataNode starts the agent. Set `false` to run `ibis agent` yourself. -->
+  <!--
+  <property>
+    <name>ibis.agent.autostart</name>
+    <value>true</value>
+  </property>
+  -->
+
+  <!-- The broker's `host:port`, or a list of them under ResourceManager HA. Unset, it is port
+       9891 on each ResourceManager's host, or on 127.0.0.1 if that host is a wildcard. -->
+  <!--
+  <property>
+    <name>ibis.broker.address</name>
+    <value></value>
+  </property>
+  -->
+
+  <!-- Whether the ResourceManager starts the broker. Set `false` to run `ibis broker` yourself. -->
+  <!--
+  <property>
+    <name>ibis.broker.autostart</name>
+    <value>true</value>
+  </property>
+  -->
+
+  <!-- The weight of a job that asks for none, from 0.001 up to the maximum weight. -->
+  <!--
+  <property>
+    <name>ibis.broker.default-weight</name>
+    <value>1</value>
+  </property>
+  -->
+
+  <!-- The most weight that a job can have, from 0.001 to 1000000. -->
+  <!--
+  <property>
+    <name>ibis.broker.max-weight</name>
+    <value>1000</value>
+  </property>
+  -->
+
+  <!-- `sfq-d2` shares by weight, at a depth that follows the disk's latency. `sfq-d` shares by
+       weight at a fixed depth. `fifo` ignores weights. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.policy</name>
+    <value>sfq-d2</value>
+  </property>
+  -->
+
+  <!-- How many windows may be at a disk at once, from 1 to 64. It is fixed under `sfq-d` and
+       `fifo`, and where `sfq-d2` starts. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.depth</name>
+    <value>2</value>
+  </property>
+  -->
+
+  <!-- The read latency that `sfq-d2` steers for, from `10us` to `10s`. A bare number is
+       milliseconds. `auto` learns it for each disk. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.read-reference</name>
+    <value>auto</value>
+  </property>
+  -->
+
+  <!-- The write latency that `sfq-d2` steers for, from `10us` to `10s`. A bare number is
+       milliseconds. `auto` learns it for each disk. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.write-reference</name>
+    <value>auto</value>
+  </property>
+  -->
+
+  <!-- How much is read or written back in one turn, from `64k` to `16m`, or `auto`. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.window</name>
+    <value>auto</value>
+  </property>
+  -->
+
+  <!-- How much unwritten data a job may have on one contended disk before its writers wait,
+       from `1m` to `4g`, or `auto`. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.dirty-budget</name>
+    <value>auto</value>
+  </property>
+  -->
+
+</configuration>

@@ -1,0 +1,129 @@
+use crate::rig::{ENV, Rig};
+
+const OPTS: &str = "HDFS_DATANODE_OPTS";
+const CLASSPATH: &str = "HADOOP_CLASSPATH";
+const DEFAULT: &str = "-Dhadoop.security.logger=ERROR,RFAS";
+
+#[test]
+fn any_shape_of_script_gains_the_jar_and_keeps_hadoops_default() {
+    let scripts: [&[u8]; 8] = [
+        b"",
+        b"\n\n",
+        b"# none",
+        b"A=1",
+        b"A=1\\\n",
+        b"A=1 \\",
+        b"# a\r\n# b\r\n",
+        b"# caf\xe9\n",
+    ];
+    for script in scripts {
+        let rig = Rig::new(&[(ENV, script)]);
+        rig.round_trip(|| {
+            assert_eq!(
+                rig.exported(OPTS),
+                format!("{DEFAULT} -javaagent:{}", rig.jar())
+            );
+            assert_eq!(rig.exported(CLASSPATH), rig.jar());
+        });
+    }
+}
+
+#[test]
+fn the_admins_values_come_first() {
+    let script = format!("{OPTS}='-Xmx1g -Da=$b'\nexport {CLASSPATH}=\"/x/*\"\n");
+    let rig = Rig::new(&[(ENV, script)]);
+    rig.round_trip(|| {
+        assert_eq!(
+            rig.exported(OPTS),
+            format!("-Xmx1g -Da=$b -javaagent:{}", rig.jar())
+        );
+        assert_eq!(rig.exported(CLASSPATH), format!("/x/*:{}", rig.jar()));
+    });
+}
+
+#[test]
+fn the_deprecated_variable_gains_the_agent_too() {
+    let rig = Rig::new(&[(ENV, "export HADOOP_DATANODE_OPTS=-Xmx1g\n")]);
+    let expected = format!("-Xmx1g -javaagent:{}", rig.jar());
+    rig.round_trip(|| assert_eq!(rig.exported("HADOOP_DATANODE_OPTS"), expected));
+}
+
+#[test]
+fn a_moved_dist_replaces_the_old_paths() {
+    let mut rig = Rig::new(&[(ENV, "A=1")]);
+    rig.enable();
+    for name in ["it's(1)&#;~", "à-é"] {
+        rig.move_dist(name);
+        assert_eq!(rig.enable().len(), 1);
+        assert_eq!(
+            rig.exported(OPTS),
+            format!("{DEFAULT} -javaagent:{}", rig.jar())
+        );
+        assert_eq!(rig.exported(CLASSPATH), rig.jar());
+    }
+    rig.disable();
+    assert_eq!(rig.read(ENV), "A=1");
+}
+
+#[test]
+fn a_path_that_hadoop_would_mangle_is_refused() {
+    let mut rig = Rig::new::<&str>(&[]);
+    for name in ["a b", "a\nb", "a*", "a:b", "a=b", "$a", "`a`", "a\"", "a\\"] {
+        rig.move_dist(name);
+        assert!(
+            rig.refusal().contains("cannot pass on a path with"),
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn lines_added_later_survive() {
+    let rig = Rig::new(&[(ENV, "A=1")]);
+    rig.enable();
+    rig.edit(ENV, "# ibis:v1 end\n", "B=2\n# ibis:v1 end\nC=3\n");
+    assert_eq!(rig.enable(), [""; 0]);
+    rig.disable();
+    assert_eq!(rig.read(ENV), "A=1\nB=2\nC=3\n");
+}
+
+#[test]
+fn options_added_to_our_own_lines_survive() {
+    let rig = Rig::new::<&str>(&[]);
+    rig.enable();
+    rig.edit(ENV, ".jar\"", ".jar -Xmx2g\"");
+    rig.edit(ENV, ".jar\"", ".jar:/mine.jar\"");
+    rig.disable();
+    assert_eq!(rig.exported(OPTS), format!("{DEFAULT} -Xmx2g"));
+    assert_eq!(rig.exported(CLASSPATH), "/mine.jar");
+}
+
+#[test]
+fn enabling_again_moves_our_lines_below_a_later_assignment() {
+    let rig = Rig::new(&[(ENV, "")]);
+    rig.enable();
+    rig.write(ENV, rig.read(ENV) + &format!("export {OPTS}=-Xmx2g\n"));
+    rig.enable();
+    assert_eq!(
+        rig.exported(OPTS),
+        format!("-Xmx2g -javaagent:{}", rig.jar())
+    );
+}
+
+#[test]
+fn what_would_defeat_our_lines_is_pointed_out() {
+    let later = format!("export {CLASSPATH}=/x\n");
+    let rig = Rig::new(&[(ENV, "return 0\n"), ("yarn-env.sh", &later)]);
+    let warnings = rig.plan().unwrap().warnings().join("\n");
+    assert!(
+        warnings.contains("`return`") && warnings.contains("yarn-env.sh: replaces"),
+        "{warnings}"
+    );
+    let crlf = Rig::new(&[(ENV, "A=1\r\n")]).plan().unwrap();
+    assert!(crlf.warnings().join("\n").contains("carriage returns"));
+    assert!(
+        Rig::new(&[(ENV, b"\xff\xfeA\0")])
+            .refusal()
+            .contains("save it as UTF-8")
+    );
+}

@@ -1,0 +1,6 @@
+//! Enabling and disabling, on real files and through a real shell.
+
+mod env_file;
+mod rig;
+mod safety;
+mod site_files;
