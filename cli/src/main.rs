@@ -1,12 +1,15 @@
 //! The `ibis` program: arguments and presentation only.
 
+mod agent;
 mod broker;
 mod conf;
 mod conf_args;
+mod demo;
 mod disable;
 mod enable;
 mod wiring;
 mod daemon;
+mod status;
 
 use std::process::ExitCode;
 
@@ -22,6 +25,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the agent, which schedules this node's disks.
+    Agent(daemon::DaemonArgs),
+    /// Show this node's disks, who uses them, and the running jobs.
+    Status(status::Args),
     /// Wire IBIS into a Hadoop conf directory
     Enable(wiring::WiringArgs),
     /// Take IBIS out of a Hadoop conf directory
@@ -30,6 +37,8 @@ enum Command {
     Conf(conf::Args),
     /// Run the broker, which holds the table of running jobs and their weights.
     Broker(daemon::DaemonArgs),
+    /// Show a job keeping its speed beside a disk hog, on a real Hadoop of its own.
+    Demo(demo::Args),
 }
 
 /// Exit status 1 is kept for "no", as from `ibis conf get` on an unset key.
@@ -40,7 +49,10 @@ fn main() -> ExitCode {
         Command::Enable(args) => enable::run(args),
         Command::Disable(args) => disable::run(args),
         Command::Conf(args) => conf::run(args),
+        Command::Agent(args) => agent::run(args),
+        Command::Status(args) => status::run(args),
         Command::Broker(args) => broker::run(args),
+        Command::Demo(args) => demo::run(args),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("ibis: {error:#}");

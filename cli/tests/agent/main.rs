@@ -1,0 +1,5 @@
+//! `ibis agent` as a process, with the real client library and real files.
+
+mod faults;
+mod rig;
+mod scheduling;
