@@ -66,6 +66,15 @@
   </property>
   -->
 
+  <!-- The file that `ibis profile` writes and the agent starts from. A relative path is in the
+       conf directory. -->
+  <!--
+  <property>
+    <name>ibis.agent.profile</name>
+    <value>ibis-profile.json</value>
+  </property>
+  -->
+
   <!-- The broker's `host:port`, or a list of them under ResourceManager HA. Unset, it is port
        9891 on each ResourceManager's host, or on 127.0.0.1 if that host is a wildcard. -->
   <!--
@@ -149,6 +158,24 @@
   <property>
     <name>ibis.scheduler.dirty-budget</name>
     <value>auto</value>
+  </property>
+  -->
+
+  <!-- Whether to hold nobody up while a disk is not saturated. `false` keeps two or more
+       tenants taking turns even then. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.step-aside</name>
+    <value>true</value>
+  </property>
+  -->
+
+  <!-- Whether a request takes slots by its size, and small ones fill the gaps, as in SFQ(D)+.
+       With `false`, each request takes one whole slot. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.slots-by-size</name>
+    <value>true</value>
   </property>
   -->
 

@@ -42,4 +42,12 @@ impl Source {
     pub fn conf_dir(&self) -> Option<&Path> {
         self.conf_dir.as_deref()
     }
+
+    /// Where a setting's `path` leads: a relative one is in the conf directory, if there is one.
+    pub fn locate(&self, path: &Path) -> Option<PathBuf> {
+        match self.conf_dir() {
+            Some(dir) => Some(dir.join(path)),
+            None => path.is_absolute().then(|| path.into()),
+        }
+    }
 }

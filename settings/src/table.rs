@@ -75,6 +75,9 @@ groups! {
             ("ibis.agent.daemon-users", "hdfs,yarn,mapred,hadoop", values::users),
         /// Whether the DataNode starts the agent. Set `false` to run `ibis agent` yourself.
         autostart: bool = ("ibis.agent.autostart", "true", values::boolean),
+        /// The file that `ibis profile` writes and the agent starts from. A relative path is in
+        /// the conf directory.
+        profile: PathBuf = ("ibis.agent.profile", "ibis-profile.json", values::file_path),
     }
 
     /// The broker's settings.
@@ -114,6 +117,12 @@ groups! {
         /// wait, from `1m` to `4g`, or `auto`.
         dirty_budget_bytes: Option<u64> =
             ("ibis.scheduler.dirty-budget", "auto", values::auto(values::size(MIB..=4 * GIB))),
+        /// Whether to hold nobody up while a disk is not saturated. `false` keeps two or more
+        /// tenants taking turns even then.
+        step_aside: bool = ("ibis.scheduler.step-aside", "true", values::boolean),
+        /// Whether a request takes slots by its size, and small ones fill the gaps, as in
+        /// SFQ(D)+. With `false`, each request takes one whole slot.
+        slots_by_size: bool = ("ibis.scheduler.slots-by-size", "true", values::boolean),
     }
 }
 

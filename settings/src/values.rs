@@ -110,6 +110,16 @@ pub(crate) fn socket_path(text: &str) -> Parsed<PathBuf> {
     Ok(text.into())
 }
 
+pub(crate) fn file_path(text: &str) -> Parsed<PathBuf> {
+    if text.is_empty() || text.ends_with('/') || text.contains(char::is_control) {
+        return Err(fatal("expected the path of a file"));
+    }
+    if text.contains("${") {
+        return Err(fatal("a variable in it is not set"));
+    }
+    Ok(text.into())
+}
+
 fn list<T>(text: &str, parse: impl Fn(&str) -> Parsed<T>) -> Parsed<Vec<T>> {
     let items = getters::list(text);
     if items.len() > LONGEST_LIST {
