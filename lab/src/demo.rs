@@ -164,10 +164,10 @@ struct Plan {
 }
 
 impl Plan {
-    /// The victim reads for 8 s alone. The hog has two minutes of reading, which outlasts the
+    /// The victim reads for 6 s alone. The hog has two minutes of reading, which outlasts the
     /// victim at a seventh of its speed.
     fn for_slow_disk() -> Self {
-        Self::new(400 * MIB, GIB, Workload::read("/hog", HOG_MAPS, GIB))
+        Self::new(300 * MIB, GIB, Workload::read("/hog", HOG_MAPS, GIB))
     }
 
     /// A fast disk would read any input that fits on it before the victim had even started, so

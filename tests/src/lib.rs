@@ -3,14 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use ibis_lab::{Agent, Cluster, Dist, Job};
+use anyhow::{Context, Result};
+use ibis_lab::{Agent, Cluster, DataNode, Dist, Job, MIB};
 use ibis_protocol::ApplicationId;
 
-/// How long a test waits for something that takes a second or two on an idle machine.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+/// How long a test waits for something that takes seconds on an idle machine.
+pub const PATIENCE: Duration = Duration::from_secs(300);
 /// The size of one of TeraGen's rows.
 pub const ROW_BYTES: u64 = 100;
+/// Small, so that a file has many blocks.
+pub const BLOCK_BYTES: u64 = 8 * MIB;
 
 /// The dist at `$IBIS_DIST`, or else the one that `make dist` builds.
 pub fn dist() -> Result<Dist> {
@@ -19,32 +21,26 @@ pub fn dist() -> Result<Dist> {
     Dist::at(&root).context("the end-to-end tests need a dist: run `make dist`, or `make test`")
 }
 
-/// Submits one of the TeraSort programs. Blocks are small, so that a file has many.
+/// Submits one of the TeraSort programs, with one map for each input file.
 pub fn submit_tera(cluster: &Cluster, program: &str, args: &str) -> Result<Job> {
     let line = format!(
-        "org.apache.hadoop.examples.terasort.{program} -Ddfs.blocksize=8m \
+        "org.apache.hadoop.examples.terasort.{program} -Ddfs.blocksize={BLOCK_BYTES} \
          -Dmapreduce.input.fileinputformat.split.minsize=1073741824 {args}"
     );
     cluster.submit(&line.split_whitespace().collect::<Vec<_>>())
 }
 
-/// Checks the report that TeraValidate left in `dir`: it must hold no complaint about the order,
-/// and the checksum of the rows that `teragen` made.
-pub fn check_validation(cluster: &Cluster, dir: &str, teragen: &Job) -> Result<()> {
-    let report = String::from_utf8(cluster.read_file(&format!("{dir}/part-r-00000"))?)?;
-    let expected = format!("checksum\t{:x}\n", checksum(teragen)?);
-    ensure!(
-        report == expected,
-        "{dir} holds {report:?}, not {expected:?}"
-    );
-    Ok(())
-}
-
-/// The sum of the CRCs of the rows that a finished TeraGen made.
-fn checksum(teragen: &Job) -> Result<u64> {
+/// The sum of the CRCs of the rows that a finished TeraGen made, as TeraValidate prints it.
+pub fn checksum(teragen: &Job) -> Result<String> {
     // Exact as a float for up to two million rows.
     let sum = teragen.figure("CHECKSUM=").context("TeraGen has no sum")?;
-    Ok(sum as u64)
+    Ok(format!("{:x}", sum as u64))
+}
+
+/// What the one reducer of a finished job wrote to `dir`.
+pub fn report_in(cluster: &Cluster, dir: &str) -> Result<String> {
+    let report = cluster.read_file(&format!("{dir}/part-r-00000"))?;
+    Ok(String::from_utf8(report)?.trim().to_owned())
 }
 
 /// The HDFS bytes that `agent` has charged to `application`, in `direction`.
@@ -56,4 +52,16 @@ pub fn served(agent: &Agent, application: ApplicationId, direction: &str) -> Res
         ("direction", direction),
     ];
     Ok(agent.metric("ibis_served_bytes_total", &labels)? as u64)
+}
+
+/// The warnings and errors that IBIS has put in a DataNode's log.
+pub fn complaints(node: &DataNode) -> Vec<String> {
+    let is_complaint = |line: &&str| {
+        matches!(line.split(' ').nth(2), Some("WARN" | "ERROR")) && line.contains("IBIS")
+    };
+    node.log()
+        .lines()
+        .filter(is_complaint)
+        .map(str::to_owned)
+        .collect()
 }

@@ -1,0 +1,143 @@
+//! IBIS fails open: with a different fault on each DataNode, a sort still comes out right.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::hash::{DefaultHasher, Hasher};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use ibis_lab::{Agent, Cluster, DataNodeSpec, Dist, Hadoop, Job, Workspace, wait_for};
+use ibis_tests::{
+    BLOCK_BYTES, PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera,
+};
+
+const ROWS: u64 = 1_000_000;
+
+/// Each block has a replica on every node, so every write passes through every fault.
+#[test]
+fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
+    let dist = dist()?;
+    let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
+    let workspace = Workspace::create()?;
+    let healthy = DataNodeSpec::with_ibis(&dist);
+    let mut no_agent = healthy.clone();
+    no_agent.ibis_settings = vec![("ibis.agent.autostart".into(), "false".into())];
+    let no_library = DataNodeSpec::with_ibis(&without_library(&dist, workspace.path())?);
+    let mut other_hadoop = healthy.clone();
+    other_hadoop.patched_classes = Some(rename_hooked_method(&hadoop, workspace.path())?);
+    let (specs, expected): (Vec<_>, Vec<_>) = [
+        (healthy, "agent"),
+        (no_agent, "unreachable"),
+        (no_library, "libibis_native.so is missing"),
+        (other_hadoop, "sendPacket"),
+    ]
+    .into_iter()
+    .unzip();
+    let mut cluster = Cluster::start(&workspace, &hadoop, &specs)?;
+    let agent = cluster.datanodes()[0].agent();
+    agent.wait_until_ready()?;
+
+    let args = format!("-Dibis.job.weight=8 -Dmapreduce.job.maps=1 {ROWS} /rows");
+    let mut teragen = submit_tera(&cluster, "TeraGen", &args)?;
+    kill_mid_write(agent, &mut teragen)?;
+    teragen.wait()?;
+    agent.wait_until_ready()?;
+
+    let args = "-Dmapreduce.terasort.output.replication=4 /rows /sorted";
+    let mut terasort = submit_tera(&cluster, "TeraSort", args)?;
+    terasort.wait()?;
+    let charged = served(agent, terasort.application()?, "write")?;
+    assert!(charged >= ROWS * ROW_BYTES, "the new agent saw {charged}");
+
+    submit_tera(&cluster, "TeraValidate", "/sorted /report")?.wait()?;
+    let report = report_in(&cluster, "/report")?;
+    assert_eq!(report, format!("checksum\t{}", checksum(&teragen)?));
+
+    cluster.ensure_running()?;
+    check_replicas(&cluster)?;
+    for (node, expected) in cluster.datanodes().iter().zip(expected) {
+        let mut complaints = complaints(node);
+        complaints.retain(|line| !line.contains("is back"));
+        assert!(
+            matches!(&complaints[..], [line] if line.contains(expected)),
+            "expected one line with {expected:?}: {complaints:#?}"
+        );
+        assert!(!node.log().contains("\tat org.ibis."), "{}", node.log());
+    }
+    Ok(())
+}
+
+fn kill_mid_write(agent: &Agent, writer: &mut Job) -> Result<()> {
+    let id = writer.application()?;
+    wait_for("the job to write", PATIENCE, || {
+        ensure!(
+            !writer.succeeded()?,
+            "the agent saw none of the job's writes"
+        );
+        Ok((served(agent, id, "write")? > 0).then_some(()))
+    })?;
+    agent.kill()
+}
+
+fn without_library(dist: &Dist, dir: &Path) -> Result<Dist> {
+    let root = dir.join("dist-without-library");
+    for part in Dist::PARTS {
+        let copy = root.join(part);
+        fs::create_dir_all(copy.parent().context("a part has a directory")?)?;
+        fs::copy(dist.root().join(part), copy)?;
+    }
+    let copy = Dist::at(&root)?;
+    fs::remove_file(root.join("lib/libibis_native.so"))?;
+    Ok(copy)
+}
+
+/// Hadoop's own `BlockSender`, as a later release might have it: working, with a private method
+/// under another name.
+fn rename_hooked_method(hadoop: &Hadoop, dir: &Path) -> Result<PathBuf> {
+    const CLASS: &str = "org/apache/hadoop/hdfs/server/datanode/BlockSender.class";
+    // A name in a class file's constant pool, after its length.
+    const OLD: &[u8] = b"\x00\x0asendPacket";
+    const NEW: &[u8] = b"\x00\x0asendParcel";
+    let classes = dir.join("patched-classes");
+    fs::create_dir(&classes)?;
+    let mut jar = Command::new("jar");
+    jar.arg("xf").arg(hadoop.jar("hadoop-hdfs")).arg(CLASS);
+    ensure!(jar.current_dir(&classes).status()?.success(), "jar failed");
+    let mut bytes = fs::read(classes.join(CLASS))?;
+    let at = bytes.windows(OLD.len()).position(|window| window == OLD);
+    bytes[at.context("BlockSender has no sendPacket")?..][..NEW.len()].copy_from_slice(NEW);
+    fs::write(classes.join(CLASS), bytes)?;
+    Ok(classes)
+}
+
+/// HDFS would route around a node that failed, so the jobs' success alone does not clear each one.
+fn check_replicas(cluster: &Cluster) -> Result<()> {
+    let mut nodes = Vec::new();
+    for node in cluster.datanodes() {
+        let mut blocks = BTreeMap::new();
+        hash_full_blocks(node.block_dir(), &mut blocks)?;
+        assert_eq!(blocks.len() as u64, 2 * (ROWS * ROW_BYTES / BLOCK_BYTES));
+        let log = node.log();
+        assert!(!log.contains("Exception for BP-"), "a write failed:\n{log}");
+        nodes.push(blocks);
+    }
+    assert!(nodes.iter().all(|blocks| *blocks == nodes[0]), "{nodes:?}");
+    Ok(())
+}
+
+fn hash_full_blocks(dir: &Path, hashes: &mut BTreeMap<String, u64>) -> Result<()> {
+    for entry in fs::read_dir(dir)? {
+        let entry = entry?;
+        // The blocks of the jobs' own small files are being deleted meanwhile.
+        let Ok(meta) = entry.metadata() else { continue };
+        if meta.is_dir() {
+            hash_full_blocks(&entry.path(), hashes)?;
+        } else if meta.len() == BLOCK_BYTES {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(&fs::read(entry.path())?);
+            hashes.insert(entry.file_name().display().to_string(), hasher.finish());
+        }
+    }
+    Ok(())
+}
