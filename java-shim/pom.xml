@@ -17,6 +17,7 @@
     <!-- For the tests of the packaged jar: `cargo build -p ibis-cli -p ibis-native` makes both. -->
     <ibis.program>${project.basedir}/../target/debug/ibis</ibis.program>
     <ibis.library>${project.basedir}/../target/debug/libibis_native.so</ibis.library>
+    <ibis.jar>${project.build.directory}/ibis-shim.jar</ibis.jar>
   </properties>
 
   <dependencies>
@@ -231,7 +232,7 @@
         <version>3.6.1</version>
         <configuration>
           <systemPropertyVariables>
-            <ibis.jar>${project.build.directory}/ibis-shim.jar</ibis.jar>
+            <ibis.jar>${ibis.jar}</ibis.jar>
             <ibis.program>${ibis.program}</ibis.program>
             <ibis.library>${ibis.library}</ibis.library>
           </systemPropertyVariables>
@@ -330,6 +331,12 @@
           <artifactId>hadoop-hdfs</artifactId>
           <version>${hadoop.version}</version>
           <classifier>tests</classifier>
+          <scope>test</scope>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.hadoop</groupId>
+          <artifactId>hadoop-yarn-server-timelineservice</artifactId>
+          <version>${hadoop.version}</version>
           <scope>test</scope>
         </dependency>
       </dependencies>

@@ -49,7 +49,6 @@ final class ResourceManagerIT {
 
   private Rig rig;
   private String clientAddress;
-  private ApplicationClientProtocol yarn;
 
   @BeforeEach
   void install(@TempDir java.nio.file.Path dir) throws Exception {
@@ -76,10 +75,14 @@ final class ResourceManagerIT {
   private void start() throws Exception {
     rig.start(Daemons.class, "with a ResourceManager");
     rig.awaitLog(Daemons.READY);
+  }
+
+  /** As ann, on a new connection, since a loss of leadership closes the old ones. */
+  private ApplicationClientProtocol connect() throws Exception {
     InetSocketAddress address = NetUtils.createSocketAddr(clientAddress);
     PrivilegedExceptionAction<Object> connect =
         () -> YarnRPC.create(rig.site).getProxy(ApplicationClientProtocol.class, address, rig.site);
-    yarn = (ApplicationClientProtocol) UserGroupInformation.createRemoteUser("ann").doAs(connect);
+    return (ApplicationClientProtocol) UserGroupInformation.createRemoteUser("ann").doAs(connect);
   }
 
   /** A job.xml that only its owner can read. */
@@ -111,6 +114,7 @@ final class ResourceManagerIT {
                     LocalResourceVisibility.APPLICATION,
                     1,
                     1));
+    ApplicationClientProtocol yarn = connect();
     ApplicationSubmissionContext context = Records.newRecord(ApplicationSubmissionContext.class);
     context.setApplicationId(
         yarn.getNewApplication(GetNewApplicationRequest.newInstance()).getApplicationId());
@@ -153,7 +157,7 @@ final class ResourceManagerIT {
     awaitTable("{set \"é\"=32, tagged=8}");
     assertEquals(0, rig.lines("WARN").size(), rig.log());
 
-    yarn.forceKillApplication(KillApplicationRequest.newInstance(set));
+    connect().forceKillApplication(KillApplicationRequest.newInstance(set));
     submit("bad", stage("bad", "ann", "heavy"));
     submit("bob's", stage("private", "bob", "32"));
     submit("local", new Path(rig.conf().resolve("core-site.xml").toUri()));

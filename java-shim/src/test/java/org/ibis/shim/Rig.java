@@ -78,11 +78,9 @@ final class Rig {
   }
 
   void start(Class<?> main, String... arguments) throws IOException {
-    for (String name : new String[] {"core", "hdfs", "yarn"}) {
-      try (OutputStream file = Files.newOutputStream(conf().resolve(name + "-site.xml"))) {
-        (name.equals("core") ? site : new Configuration(false)).writeXml(file);
-      }
-    }
+    writeSite("core-site.xml", "^(?!dfs\\.|yarn\\.)");
+    writeSite("hdfs-site.xml", "^dfs\\.");
+    writeSite("yarn-site.xml", "^yarn\\.");
     String logging =
         "log4j.rootLogger=WARN,out\nlog4j.logger.org.ibis=INFO\n"
             + "log4j.appender.out=org.apache.log4j.ConsoleAppender\n"
@@ -101,6 +99,14 @@ final class Rig {
     }
     jvm =
         new ProcessBuilder(command).redirectErrorStream(true).redirectOutput(log.toFile()).start();
+  }
+
+  private void writeSite(String name, String keys) throws IOException {
+    Configuration part = new Configuration(false);
+    site.getValByRegex(keys).keySet().forEach(key -> part.set(key, site.getRaw(key)));
+    try (OutputStream file = Files.newOutputStream(conf().resolve(name))) {
+      part.writeXml(file);
+    }
   }
 
   /** The tests' own, but with the shim and ByteBuddy only from the installed jar. */
