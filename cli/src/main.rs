@@ -9,6 +9,7 @@ mod disable;
 mod enable;
 mod wiring;
 mod daemon;
+mod profile;
 mod status;
 
 use std::process::ExitCode;
@@ -29,6 +30,8 @@ enum Command {
     Agent(daemon::DaemonArgs),
     /// Show this node's disks, who uses them, and the running jobs.
     Status(status::Args),
+    /// Measure idle disks, and store where their schedulers start from.
+    Profile(profile::Args),
     /// Wire IBIS into a Hadoop conf directory
     Enable(wiring::WiringArgs),
     /// Take IBIS out of a Hadoop conf directory
@@ -51,6 +54,7 @@ fn main() -> ExitCode {
         Command::Conf(args) => conf::run(args),
         Command::Agent(args) => agent::run(args),
         Command::Status(args) => status::run(args),
+        Command::Profile(args) => profile::run(args),
         Command::Broker(args) => broker::run(args),
         Command::Demo(args) => demo::run(args),
     };

@@ -15,6 +15,7 @@ mod metrics;
 mod node;
 mod page_cache;
 mod peer;
+pub mod profile;
 mod reload;
 
 use std::{future::Future, io, path::PathBuf, sync::Arc};
