@@ -5,11 +5,12 @@ RELEASE := $(CARGO_TARGET_DIR)/release
 DIST := target/dist/ibis
 JAR := java-shim/target/ibis-shim.jar
 MVN := mvn --batch-mode --no-transfer-progress -f java-shim/pom.xml
+MVN_JMH := mvn --batch-mode --no-transfer-progress -f benches/jni/pom.xml
 
 # sudo's PATH lacks rustup's directory.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: dist demo test lint bench-hadoop clean tools
+.PHONY: dist demo test lint bench-hadoop bench-micro clean tools
 .NOTPARALLEL:
 
 # Prints to stderr only, so that `make demo ARGS=--json` can be piped.
@@ -35,16 +36,24 @@ test: dist
 	$(MVN) verify
 	cargo test --locked --workspace
 
-lint: tools
+lint: tools $(JAR)
 	@$(call need,shellcheck,sudo apt-get install shellcheck) exit $${missing:-0}
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(MVN) spotless:check test-compile
+	$(MVN_JMH) spotless:check compile
 	shellcheck .ci/run
 
 bench-hadoop: dist
 	@cargo build --release --locked -p ibis-benches
 	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
+
+# ARGS go to Criterion, and JMH_ARGS to JMH.
+bench-micro: dist
+	cargo bench --locked -p ibis-scheduler --bench decisions -- $(ARGS)
+	$(MVN_JMH) --quiet compile
+	java -Dibis.program="$(CURDIR)/$(DIST)/bin/ibis" -Dibis.library="$(CURDIR)/$(DIST)/lib/libibis_native.so" \
+		-cp 'target/bench-jni/classes:target/bench-jni/dependency/*' org.openjdk.jmh.Main -foe true $(JMH_ARGS)
 
 clean:
 	rm -rf target java-shim/target
