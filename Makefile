@@ -32,7 +32,7 @@ demo: dist
 	@exec $(DIST)/bin/ibis demo $(ARGS)
 
 test: dist
-	cargo build --locked -p ibis-cli -p ibis-native
+	cargo build --locked --workspace --all-targets
 	$(MVN) verify
 	cargo test --locked --workspace
 
@@ -44,8 +44,9 @@ lint: tools $(JAR)
 	$(MVN_JMH) spotless:check compile
 	shellcheck .ci/run
 
+# Naming the dist's packages keeps the libraries' features the same, so none is built again.
 bench-hadoop: dist
-	@cargo build --release --locked -p ibis-benches
+	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-benches
 	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
 
 # ARGS go to Criterion, and JMH_ARGS to JMH.

@@ -91,7 +91,7 @@ pub fn run(
         None => Plan::for_slow_disk(),
         Some(_) => Plan::for_real_disk(disk.read_rate()),
     };
-    disk.require_space(plan.input.iter().map(Workload::total_bytes).sum::<u64>() + GIB / 2)?;
+    disk.require_space(Workload::space_for(&plan.input))?;
     if !cached {
         progress(&format!(
             "Fetching Hadoop {hadoop_version} with Maven, once"

@@ -39,9 +39,7 @@ impl<'a> Trials<'a> {
 
     /// Runs `writers` together, with a slow disk's limit lifted, and keeps their output.
     pub fn write_input(&self, writers: &[Workload]) -> Result<()> {
-        let bytes: u64 = writers.iter().map(Workload::total_bytes).sum();
-        // Checksums take 1/128, and the jobs' own files a little.
-        self.disk.require_space(bytes + bytes / 64 + 256 * MIB)?;
+        self.disk.require_space(Workload::space_for(writers))?;
         self.disk.at_full_speed(|| {
             let jobs: Result<Vec<_>> = writers.iter().map(|job| self.submit(job)).collect();
             jobs?.iter_mut().try_for_each(|writer| writer.job.wait())
@@ -107,7 +105,8 @@ impl<'a> Trials<'a> {
 
     fn submit(&self, workload: &Workload) -> Result<Metered> {
         if workload.direction() == Direction::Write {
-            self.disk.require_space(workload.total_bytes())?;
+            let space = Workload::space_for(std::slice::from_ref(workload));
+            self.disk.require_space(space)?;
         }
         let job = self.cluster.submit(&workload.command_line())?;
         Ok(Metered::new(job, workload))

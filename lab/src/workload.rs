@@ -75,6 +75,13 @@ impl Workload {
         self.bytes_per_map * self.maps as u64
     }
 
+    /// The free space that `writers` need. Checksums take 1/128 more, and HDFS sets a whole block
+    /// aside for every file that is open, however small.
+    pub(crate) fn space_for(writers: &[Self]) -> u64 {
+        let bytes: u64 = writers.iter().map(Self::total_bytes).sum();
+        bytes + bytes / 128 + crate::GIB
+    }
+
     pub(crate) fn direction(&self) -> Direction {
         match self.program {
             Program::Read | Program::Reread => Direction::Read,

@@ -57,8 +57,7 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
     cluster.ensure_running()?;
     check_replicas(&cluster)?;
     for (node, expected) in cluster.datanodes().iter().zip(expected) {
-        let mut complaints = complaints(node);
-        complaints.retain(|line| !line.contains("is back"));
+        let complaints = complaints(node);
         assert!(
             matches!(&complaints[..], [line] if line.contains(expected)),
             "expected one line with {expected:?}: {complaints:#?}"

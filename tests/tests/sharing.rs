@@ -31,9 +31,7 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
         assert_eq!(node.agent().metric("ibis_fail_open_total", &[])?, 0.0);
         let log = node.log();
         assert!(!log.contains("Unable to load native-hadoop"), "{log}");
-        let mut complaints = complaints(node);
-        complaints.retain(|line| !line.contains("heavy"));
-        assert_eq!(complaints, [""; 0]);
+        assert_eq!(complaints(node), [""; 0]);
     }
     Ok(())
 }

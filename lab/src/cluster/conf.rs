@@ -133,6 +133,8 @@ impl NodeConf<'_> {
             "dfs.datanode.address" => ANY_PORT,
             "dfs.datanode.ipc.address" => ANY_PORT,
             "dfs.datanode.http.address" => ANY_PORT,
+            // Or the last GiB of a small disk takes no block.
+            "dfs.datanode.round-robin-volume-choosing-policy.additional-available-space" => 0,
             // A scan would read the disk in some measurements and not in others.
             "dfs.datanode.scan.period.hours" => -1,
         }
