@@ -1,21 +1,37 @@
 //! Streams to the node agent, which fail open.
 //!
 //! A [`Stream`] tells the agent how far its owner has read or written a file, and tells its owner
-//! when to go on. The data never passes through here. Whatever goes wrong, the answer is to go on.
+//! when to go on. A [`Tracker`] does the same for a program that may read or write anywhere.
+//! The data never passes through here. Whatever goes wrong, the answer is to go on.
 
 #![forbid(unsafe_code)]
 
 mod health;
 mod link;
 mod stream;
+mod tracker;
 
-use std::{ops::Range, os::fd::RawFd, path::PathBuf, sync::Arc};
+use std::{
+    ops::Range,
+    os::fd::{OwnedFd, RawFd},
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
 
-use ibis_protocol::{Direction, Kind, Tenant, socket::Open};
+use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, socket::Open};
 use rustix::fs::{FileType, Mode, OFlags};
 
 use crate::{health::Health, link::Address};
 pub use stream::{Gate, Stream};
+pub use tracker::Tracker;
+
+/// After this long a stream takes a small step anyway. Three replicas that each wait so long are
+/// still far from HDFS's 60 s timeouts.
+const HADOOP_MAX_WAIT: Duration = Duration::from_secs(10);
+/// Other programs have no timeout that we know of, and the lowest limit needs this long for the
+/// largest call.
+const PROGRAM_MAX_WAIT: Duration = Duration::from_secs(70);
 
 /// One process's way to the agent. Clones share their counters.
 #[derive(Debug, Clone)]
@@ -46,8 +62,32 @@ impl Client {
         direction: Direction,
         range: Range<u64>,
     ) -> Option<Stream> {
-        // The agent gets an open file of its own. On a shared one, its wait for write-back would
-        // consume the error that the owner's fsync has to see.
+        let open = first_packet(tenant, JobPolicy::default(), kind, direction, range);
+        let mut stream = Stream::new(self.clone(), self.reopen(fd)?, open, HADOOP_MAX_WAIT);
+        stream.connect();
+        Some(stream)
+    }
+
+    /// Follows arbitrary calls on the file behind `fd`, in one direction. `direct` says that it is
+    /// open with `O_DIRECT`. Connects at the first call. `None` means that the I/O goes unscheduled.
+    ///
+    /// Dropping the tracker drops POSIX locks as dropping a stream does.
+    pub fn track(
+        &self,
+        fd: RawFd,
+        tenant: Tenant,
+        policy: JobPolicy,
+        direction: Direction,
+        direct: bool,
+    ) -> Option<Tracker> {
+        let open = first_packet(tenant, policy, Kind::Other, direction, 0..0);
+        let stream = Stream::new(self.clone(), self.reopen(fd)?, open, PROGRAM_MAX_WAIT);
+        Some(Tracker::new(stream, direction, direct))
+    }
+
+    /// The agent gets an open file of its own. On a shared one, its wait for write-back would consume
+    /// the error that the owner's fsync has to see.
+    fn reopen(&self, fd: RawFd) -> Option<OwnedFd> {
         let path = format!("/proc/self/fd/{fd}");
         let reopened = rustix::fs::stat(&path).and_then(|stat| {
             let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
@@ -56,21 +96,11 @@ impl Client {
                 .then(|| rustix::fs::open(&path, flags, Mode::empty()))
                 .transpose()
         });
-        let file = reopened
-            .inspect_err(|error| {
-                self.health
-                    .on_refused(&format!("cannot reopen it: {error}"))
-            })
-            .ok()??;
-        let open = Open {
-            tenant,
-            kind,
-            direction,
-            position: range.start,
-            end: range.end,
-            fail_opens: 0,
+        let on_error = |error: &_| {
+            self.health
+                .on_refused(&format!("cannot reopen it: {error}"))
         };
-        Some(Stream::new(self.clone(), file, open))
+        reopened.inspect_err(on_error).ok()?
     }
 
     /// The next line for the process's log. Each trouble is reported once, not for each stream.
@@ -81,5 +111,23 @@ impl Client {
     /// How many streams have gone unscheduled, wholly or in part.
     pub fn fail_opens(&self) -> u64 {
         self.health.fail_opens()
+    }
+}
+
+fn first_packet(
+    tenant: Tenant,
+    policy: JobPolicy,
+    kind: Kind,
+    direction: Direction,
+    range: Range<u64>,
+) -> Open {
+    Open {
+        tenant,
+        policy,
+        kind,
+        direction,
+        position: range.start,
+        end: range.end,
+        fail_opens: 0,
     }
 }

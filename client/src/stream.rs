@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use ibis_protocol::socket::{MAX_CALL_BYTES, Open, Reply, Request, UNLIMITED};
+use ibis_protocol::socket::{Call, MAX_CALL_BYTES, Open, Reply, Request, Scattered, UNLIMITED};
 
 use crate::{Client, link::Link};
 
@@ -15,13 +15,10 @@ const SLICE: Duration = Duration::from_millis(100);
 /// Silence, not a long wait, shows that the agent is gone: a live one answers a ping at once.
 const PING_AFTER: Duration = Duration::from_millis(400);
 const GONE_AFTER: Duration = Duration::from_millis(1500);
-/// After this long a stream takes a small step anyway. Three replicas that each wait so long are
-/// still far from HDFS's 60 s timeouts.
-const MAX_WAIT: Duration = Duration::from_secs(5);
 /// A stream reports about this often, whatever its speed, within the bounds on a step.
 const REPORT_EVERY: Duration = Duration::from_millis(20);
-const MIN_STEP_BYTES: u64 = 64 << 10;
-const MAX_STEP_BYTES: u64 = 4 << 20;
+const MIN_STEP_BYTES: u64 = 32 << 10;
+const MAX_STEP_BYTES: u64 = 8 << 20;
 
 /// What a stream's owner does next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,10 +29,26 @@ pub enum Gate {
     Wait,
 }
 
+/// What the agent has said on one connection.
+#[derive(Debug, Default)]
+struct Permits {
+    granted: Option<u64>,
+    paced: bool,
+    turn: u32,
+    /// Scattered writes, which use up the grant as if they had moved the position.
+    dirtied_bytes: u64,
+}
+
+impl Permits {
+    fn limit(&self) -> Option<u64> {
+        Some(self.granted?.saturating_sub(self.dirtied_bytes))
+    }
+}
+
 #[derive(Debug)]
 enum State {
     Disconnected,
-    Connected { link: Link, granted: Option<u64> },
+    Connected(Link, Permits),
     Refused,
 }
 
@@ -46,134 +59,150 @@ struct Wait {
     pinged: bool,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Verdict {
+    Permitted,
+    Unscheduled,
+    OutOfPatience,
+}
+
 /// One pass over one file, in one direction. See [`Client::open`].
 #[derive(Debug)]
 pub struct Stream {
     client: Client,
     /// Kept for reconnecting.
     file: OwnedFd,
+    /// Its position is the one last reported.
     open: Open,
+    wanted: u64,
     state: State,
-    call: (u64, u64),
     wait: Option<Wait>,
-    last_go: (Instant, u64),
+    max_wait: Duration,
+    turns: u32,
+    /// When the step was last sized, and what has been reported since.
+    last_step: (Instant, u64),
+    step_bytes: u64,
     failed_open: bool,
 }
 
 impl Stream {
-    pub(crate) fn new(client: Client, file: OwnedFd, open: Open) -> Self {
-        let position = open.position;
-        let mut stream = Self {
+    pub(crate) fn new(client: Client, file: OwnedFd, open: Open, max_wait: Duration) -> Self {
+        Self {
             client,
             file,
+            wanted: open.position,
             open,
             state: State::Disconnected,
-            call: (position, position),
             wait: None,
-            last_go: (Instant::now(), position),
+            max_wait,
+            turns: 0,
+            last_step: (Instant::now(), 0),
+            step_bytes: MIN_STEP_BYTES,
             failed_open: false,
-        };
-        stream.connect(position);
-        stream
+        }
     }
 
     /// Everything before `position` has been read or written, and the next call ends at `wanted`.
     /// Blocks for a tenth of a second at most.
     pub fn advance(&mut self, position: u64, wanted: u64) -> Gate {
-        if let State::Disconnected = self.state {
-            self.connect(position);
-        }
         let needed = wanted.min(position.saturating_add(MAX_CALL_BYTES));
-        if self.call != (position, needed) {
-            self.call = (position, needed);
-            self.wait = None;
-            self.send(&Request::Progress {
-                position,
-                wanted: needed,
-            });
+        self.report(position, needed);
+        if let State::Disconnected = self.state {
+            self.connect();
+            self.report(position, needed);
         }
-        let started = Instant::now();
-        loop {
-            self.receive();
-            let now = Instant::now();
-            if let Some(limit) = self.limit(now) {
-                self.wait = None;
-                self.last_go = (now, position);
-                return Gate::Go(limit.max(wanted));
+        let Some(verdict) = self.wait_for(|permits| permits.limit() >= Some(needed)) else {
+            return Gate::Wait;
+        };
+        self.size_step();
+        let next_report = position.saturating_add(self.step_bytes);
+        let limit = match (&self.state, verdict) {
+            (State::Refused, _) => UNLIMITED,
+            (State::Connected(_, permits), Verdict::Permitted) => {
+                permits.limit().unwrap_or(0).min(next_report)
             }
-            match (&self.state, SLICE.checked_sub(now - started)) {
-                (State::Connected { link, .. }, Some(left)) => link.wait(left),
-                _ => return Gate::Wait,
-            }
-        }
+            (_, Verdict::OutOfPatience) => position.saturating_add(MIN_STEP_BYTES),
+            _ => next_report,
+        };
+        Gate::Go(limit.max(wanted))
     }
 
     /// Whether the agent is pacing this stream, and so does its reading ahead.
     pub fn is_paced(&self) -> bool {
-        let paced =
-            matches!(self.state, State::Connected { granted: Some(to), .. } if to != UNLIMITED);
+        let paced = matches!(&self.state, State::Connected(_, permits) if permits.paced);
         paced && !self.client.health.is_down()
     }
 
     /// Ends the stream at `position`. Dropping it instead leaves its last step uncounted.
     pub fn close(mut self, position: u64) {
-        self.send(&Request::Progress {
-            position,
-            wanted: position,
-        });
+        self.report(position, position);
         self.receive();
     }
 
-    /// How far the stream may go now, or `None` if it has to wait.
-    fn limit(&mut self, now: Instant) -> Option<u64> {
-        let (position, needed) = self.call;
-        let next_report = position.saturating_add(self.step_bytes(now));
-        let granted = match self.state {
-            State::Refused => return Some(UNLIMITED),
-            State::Disconnected => return Some(next_report),
-            State::Connected { granted, .. } => granted,
+    /// How much may be moved before the next report.
+    pub(crate) fn step_bytes(&self) -> u64 {
+        if let State::Refused = self.state {
+            UNLIMITED
+        } else {
+            self.step_bytes
+        }
+    }
+
+    pub(crate) fn file_bytes(&self) -> u64 {
+        rustix::fs::fstat(&self.file).map_or(0, |stat| stat.st_size as u64)
+    }
+
+    /// Starts another pass, at the next [`advance`](Self::advance).
+    pub(crate) fn restart(&mut self, position: u64, end: u64) {
+        if let State::Connected(..) = self.state {
+            self.state = State::Disconnected;
+        }
+        (self.open.position, self.open.end) = (position, end);
+    }
+
+    pub(crate) fn report(&mut self, position: u64, wanted: u64) {
+        if (position, wanted) != (self.open.position, self.wanted) {
+            self.last_step.1 += position.saturating_sub(self.open.position);
+            (self.open.position, self.wanted, self.wait) = (position, wanted, None);
+            self.send(&Request::Progress { position, wanted });
+        }
+    }
+
+    /// Returns false if the agent is there but behind, so that the batch is worth keeping.
+    pub(crate) fn report_scattered(&mut self, batch: &Scattered) -> bool {
+        if !self.send(&Request::Scattered(batch.clone())) {
+            return false;
+        }
+        self.last_step.1 += batch.bytes;
+        if let (State::Connected(_, permits), false) = (&mut self.state, batch.dirtied.is_empty()) {
+            permits.dirtied_bytes += batch.bytes;
+        }
+        true
+    }
+
+    /// Waits until `call` may be made. Follow it with [`Request::CallEnded`].
+    pub(crate) fn take_turn(&mut self, call: Call) {
+        self.turns = self.turns.wrapping_add(1);
+        let turn = self.turns;
+        if self.send(&Request::Call(turn, call)) {
+            while self.wait_for(|permits| permits.turn == turn).is_none() {}
+        }
+    }
+
+    /// Returns false if the socket is full. A broken one shows when receiving.
+    pub(crate) fn send(&self, request: &Request) -> bool {
+        let State::Connected(link, _) = &self.state else {
+            return true;
         };
-        if let Some(granted) = granted.filter(|&granted| granted >= needed) {
-            return Some(granted.min(next_report));
-        }
-        let wait = *self.wait.get_or_insert(Wait {
-            since: now,
-            heard: now,
-            pinged: false,
-        });
-        if self.client.health.is_down() {
-            self.count_fail_open();
-            return Some(next_report);
-        }
-        if !wait.pinged && now - wait.heard >= PING_AFTER {
-            // The agent's time runs from the ping, since it may be this process that was paused.
-            self.wait = Some(Wait {
-                heard: now - PING_AFTER,
-                pinged: true,
-                ..wait
-            });
-            self.send(&Request::Ping);
-        } else if now - wait.heard >= GONE_AFTER {
-            self.on_down(&"it does not answer");
-            return Some(next_report);
-        }
-        (now - wait.since >= MAX_WAIT).then(|| position.saturating_add(MIN_STEP_BYTES))
+        !link
+            .send(request, &[])
+            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
     }
 
-    fn step_bytes(&self, now: Instant) -> u64 {
-        let (then, earlier_position) = self.last_go;
-        let moved = self.call.0.saturating_sub(earlier_position);
-        let at_this_rate = moved as f64 * REPORT_EVERY.div_duration_f64(now - then);
-        (at_this_rate as u64)
-            .min(moved.saturating_mul(4))
-            .clamp(MIN_STEP_BYTES, MAX_STEP_BYTES)
-    }
-
-    fn connect(&mut self, position: u64) {
+    pub(crate) fn connect(&mut self) {
         let connected = Link::connect(&self.client.address).and_then(|link| {
             let fail_opens = self.client.health.take_unreported();
             let open = Open {
-                position,
                 fail_opens,
                 ..self.open.clone()
             };
@@ -182,21 +211,70 @@ impl Stream {
         });
         match connected {
             Ok(link) => {
-                self.state = State::Connected {
-                    link,
-                    granted: None,
-                };
-                self.call = (position, position);
+                self.state = State::Connected(link, Permits::default());
+                self.wanted = self.open.position;
             }
             Err(error) => self.on_down(&error),
         }
     }
 
-    fn send(&self, request: &Request) {
-        // A later report stands in for a lost one, and a broken link shows when receiving.
-        if let State::Connected { link, .. } = &self.state {
-            let _ = link.send(request, &[]);
+    /// `None` if one slice of waiting has passed with no verdict.
+    fn wait_for(&mut self, is_permitted: impl Fn(&Permits) -> bool) -> Option<Verdict> {
+        let started = Instant::now();
+        loop {
+            self.receive();
+            let now = Instant::now();
+            let verdict = match &self.state {
+                State::Connected(_, permits) if is_permitted(permits) => Some(Verdict::Permitted),
+                State::Connected(..) => self.check_patience(now),
+                State::Disconnected | State::Refused => Some(Verdict::Unscheduled),
+            };
+            if verdict.is_some() {
+                self.wait = None;
+                return verdict;
+            }
+            if let State::Connected(link, _) = &self.state {
+                link.wait(SLICE.checked_sub(now - started)?);
+            }
         }
+    }
+
+    fn check_patience(&mut self, now: Instant) -> Option<Verdict> {
+        let wait = *self.wait.get_or_insert(Wait {
+            since: now,
+            heard: now,
+            pinged: false,
+        });
+        if self.client.health.is_down() {
+            self.count_fail_open();
+            return Some(Verdict::Unscheduled);
+        }
+        if !wait.pinged && now - wait.heard >= PING_AFTER {
+            // The agent's time runs from the ping, since it may be this process that was paused.
+            self.wait = Some(Wait {
+                heard: now - PING_AFTER,
+                pinged: true,
+                ..wait
+            });
+            // The report is repeated too, in case the socket was full.
+            self.send(&Request::Progress {
+                position: self.open.position,
+                wanted: self.wanted,
+            });
+            self.send(&Request::Ping);
+        } else if now - wait.heard >= GONE_AFTER {
+            self.on_down(&"it does not answer");
+            return Some(Verdict::Unscheduled);
+        }
+        (now - wait.since >= self.max_wait).then_some(Verdict::OutOfPatience)
+    }
+
+    fn size_step(&mut self) {
+        let now = Instant::now();
+        let (then, moved) = std::mem::replace(&mut self.last_step, (now, 0));
+        let at_this_rate = moved as f64 * REPORT_EVERY.div_duration_f64(now - then);
+        let step = (at_this_rate as u64).min(moved.max(self.step_bytes).saturating_mul(4));
+        self.step_bytes = step.clamp(MIN_STEP_BYTES, MAX_STEP_BYTES);
     }
 
     fn receive(&mut self) {
@@ -209,12 +287,15 @@ impl Stream {
     fn take_replies(&mut self) -> io::Result<()> {
         // More than a socket holds, yet a bound, should the other end never stop.
         for _ in 0..1024 {
-            let State::Connected { link, granted } = &mut self.state else {
+            let State::Connected(link, permits) = &mut self.state else {
                 break;
             };
             match link.receive()? {
                 None => break,
-                Some(Reply::Grant(until)) => *granted = Some(until),
+                Some(Reply::Grant { until, paced }) => {
+                    (permits.granted, permits.paced) = (Some(until), paced)
+                }
+                Some(Reply::Turn(turn)) => permits.turn = turn,
                 Some(Reply::Refused(reason)) => {
                     self.state = State::Refused;
                     self.client.health.on_refused(&reason);

@@ -30,11 +30,7 @@ pub async fn serve(socket: OwnedFd, node: Arc<Node>) {
         }
     };
     while let Some(packet) = peer.receive().await {
-        match packet.request {
-            Ok(Request::Progress { position, wanted }) => disk.progress(stream, position, wanted),
-            // Whatever a later release may ask, the current grant is a safe answer.
-            _ => disk.repeat_grant(stream),
-        }
+        disk.handle(stream, packet.request.ok());
     }
     disk.close(stream);
 }
@@ -53,7 +49,7 @@ fn open(
     let file = CachedFile::new(file).map_err(|error| error.to_string())?;
     let uid = peer.uid().map_err(|error| error.to_string())?;
     node.count_fail_opens(open.fail_opens);
-    open.tenant = node.tenant_of(uid, open.tenant);
+    node.check_claims(uid, &mut open);
     let disk = node.disk_of(file.device())?;
     let weight = node.weight_of(&open.tenant);
     let stream = disk.open(&open, weight, file, peer.clone())?;

@@ -13,12 +13,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use ibis_protocol::{Tenant, Weight, socket::Open};
+use ibis_protocol::{
+    Tenant, Weight,
+    socket::{Open, Request},
+};
 use ibis_scheduler::{Action, Direction, StreamId, Transfer, Tuning};
 
 pub use self::ledger::DiskSnapshot;
 use self::ledger::Ledger;
-use crate::{devices::Device, page_cache::CachedFile, peer::Peer};
+use crate::{
+    accounts::Spread, devices::Device, page_cache::CachedFile, peer::Peer, utilization::Meter,
+};
 
 const STACK_BYTES: usize = 256 << 10;
 
@@ -27,6 +32,7 @@ pub struct DiskService {
     epoch: Instant,
     state: Mutex<State>,
     work_arrived: Condvar,
+    deadline_moved: Condvar,
     /// Closing the last descriptor of a deleted file waits for the disk, so it has a thread too.
     closer: mpsc::Sender<CachedFile>,
 }
@@ -37,6 +43,9 @@ struct State {
     ready: VecDeque<(Transfer, CachedFile)>,
     workers: usize,
     busy_workers: usize,
+    meter: Meter,
+    /// When the timer's thread will next wake.
+    alarm: Option<Duration>,
     stopped: bool,
 }
 
@@ -55,12 +64,19 @@ impl DiskService {
                 ready: VecDeque::new(),
                 workers: 1,
                 busy_workers: 0,
+                meter: Meter::default(),
+                alarm: None,
                 stopped: false,
             }),
             work_arrived: Condvar::new(),
+            deadline_moved: Condvar::new(),
             closer,
         });
         disk.add_worker()?;
+        let timer = disk.clone();
+        spawn(format!("timer-{}", disk.name), move || {
+            timer.keep_deadlines()
+        })?;
         Ok(disk)
     }
 
@@ -70,6 +86,7 @@ impl DiskService {
             state.stopped = true;
         }
         self.work_arrived.notify_all();
+        self.deadline_moved.notify_all();
     }
 
     pub fn open(
@@ -82,20 +99,22 @@ impl DiskService {
         self.update(|ledger, now| ledger.open(now, open, weight, file, peer))
     }
 
-    pub fn progress(self: &Arc<Self>, stream: StreamId, position: u64, wanted: u64) {
-        self.update(|ledger, now| ledger.progress(now, stream, position, wanted));
-    }
-
-    pub fn repeat_grant(&self, stream: StreamId) {
-        self.lock().ledger.repeat_grant(stream);
+    /// `None` stands for a request that this release cannot read.
+    pub fn handle(self: &Arc<Self>, stream: StreamId, request: Option<Request>) {
+        self.update(|ledger, now| ledger.handle(now, stream, request));
     }
 
     pub fn close(self: &Arc<Self>, stream: StreamId) {
         self.update(|ledger, now| ledger.close(now, stream));
     }
 
-    pub fn tick(self: &Arc<Self>) {
-        self.update(Ledger::tick);
+    pub fn add_to(&self, spread: &mut Spread) {
+        self.lock().ledger.add_to(spread);
+    }
+
+    pub fn tick(self: &Arc<Self>, spread: &Spread) {
+        let utilization = self.lock().meter.read(&self.name);
+        self.update(|ledger, now| ledger.tick(now, utilization, spread));
     }
 
     pub fn set_device(&self, device: Device) {
@@ -135,8 +154,14 @@ impl DiskService {
             match action {
                 Action::Grant(stream, until) => state.ledger.grant(now, stream, until),
                 Action::Transfer(transfer, file) => state.ready.push_back((transfer, file)),
+                Action::Lease(stream) => state.ledger.lease(now, stream),
                 Action::Release(file) => drop(self.closer.send(file)),
             }
+        }
+        let deadline = state.ledger.deadline();
+        if deadline.is_some_and(|deadline| state.alarm.is_none_or(|alarm| deadline < alarm)) {
+            state.alarm = deadline;
+            self.deadline_moved.notify_one();
         }
     }
 
@@ -170,6 +195,23 @@ impl DiskService {
             state.ledger.done(now, &self.name, transfer, moved);
             self.act(&mut state, now);
             self.wake_workers(state, 1);
+        }
+    }
+
+    /// The runtime's timers count in milliseconds, which is as long as some of these waits.
+    fn keep_deadlines(self: Arc<Self>) {
+        loop {
+            self.update(|_, _| ());
+            let mut state = self.lock();
+            if state.stopped {
+                return;
+            }
+            state.alarm = state.ledger.deadline();
+            let left = state
+                .alarm
+                .unwrap_or(Duration::MAX)
+                .saturating_sub(self.epoch.elapsed());
+            drop(self.deadline_moved.wait_timeout(state, left));
         }
     }
 

@@ -17,6 +17,7 @@ mod page_cache;
 mod peer;
 pub mod profile;
 mod reload;
+mod utilization;
 
 use std::{future::Future, io, path::PathBuf, sync::Arc};
 
@@ -55,7 +56,10 @@ pub async fn run(source: Source, shutdown: impl Future<Output = ()>) -> Result<(
     let http = http.map_err(|error| Error::Http(address.clone(), error))?;
     raise_descriptor_limit();
 
-    let node = Arc::new(Node::new(settings.clone())?);
+    let node = Arc::new(Node::new(
+        settings.clone(),
+        source.locate(&settings.agent.profile),
+    )?);
     reload::watch(source, Arc::downgrade(&node))?;
     tracing::info!(
         "agent {} is listening on {}, with status and metrics on http://{}",

@@ -77,6 +77,8 @@ fn add_disks(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
         "Mean time of a window.",
         labels,
     )?;
+    let speed = page.gauge("ibis_disk_speed_bytes_per_second", "Learned speed.", labels)?;
+    let seek = page.gauge("ibis_disk_seek_seconds", "Learned cost of a seek.", labels)?;
     let errors = page.counter("ibis_disk_errors_total", "Windows that failed.", labels)?;
     for disk in disks {
         let values = &[&disk.status.name];
@@ -89,6 +91,10 @@ fn add_disks(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
         latency
             .with_label_values(values)
             .set(disk.status.latency_seconds);
+        speed
+            .with_label_values(values)
+            .set(disk.status.bytes_per_second as f64);
+        seek.with_label_values(values).set(disk.status.seek_seconds);
         errors.with_label_values(values).inc_by(disk.errors as f64);
     }
     Ok(())
@@ -102,7 +108,7 @@ fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
     )?;
     let device = page.counter(
         "ibis_device_bytes_total",
-        "Bytes that the agent's windows moved at the device.",
+        "Bytes moved at the device while tenants took turns.",
         &["tenant", "disk", "direction"],
     )?;
     let labels = &["tenant", "disk"];

@@ -3,24 +3,28 @@
 use std::{
     collections::BTreeMap,
     io,
+    path::PathBuf,
     sync::{Arc, Mutex, MutexGuard},
 };
 
 use ibis_protocol::{
     ApplicationId, Mode, PolicyName, Tenant, Weight,
     broker::{Job, JobTable},
+    socket::Open,
     status::AgentStatus,
 };
-use ibis_scheduler::{Disk, Policy, Tuning};
+use ibis_scheduler::{Disk, Policy, Prior, Tuning};
 use ibis_settings::Settings;
 use nix::unistd::User;
 use tokio::time::MissedTickBehavior;
 
 use crate::{
+    accounts::Spread,
     devices::{self, Device},
     disk::{DiskService, DiskSnapshot},
     memory::{self, Totals},
     page_cache::CachedFile,
+    profile,
 };
 
 pub struct Node(Mutex<State>);
@@ -28,6 +32,7 @@ pub struct Node(Mutex<State>);
 struct State {
     settings: Settings,
     totals: Totals,
+    profile: Option<PathBuf>,
     /// The users whose processes may name the tenant that they work for.
     daemon_uids: Vec<u32>,
     disks: BTreeMap<String, Arc<DiskService>>,
@@ -49,7 +54,7 @@ pub struct Snapshot {
 }
 
 impl Node {
-    pub fn new(settings: Settings) -> io::Result<Self> {
+    pub fn new(settings: Settings, profile: Option<PathBuf>) -> io::Result<Self> {
         settings
             .warnings
             .iter()
@@ -57,6 +62,7 @@ impl Node {
         let node = Self(Mutex::new(State {
             settings: settings.clone(),
             totals: memory::totals(),
+            profile,
             daemon_uids: daemon_uids(&settings),
             disks: BTreeMap::new(),
             disks_by_filesystem: BTreeMap::new(),
@@ -108,12 +114,16 @@ impl Node {
         }
     }
 
-    /// A daemon works for the tenant that it names. Anybody else works for themselves.
-    pub fn tenant_of(&self, uid: u32, claimed: Tenant) -> Tenant {
-        if self.lock().daemon_uids.contains(&uid) {
-            claimed
-        } else {
-            format!("uid:{uid}").into()
+    /// Root and the agent's own user are believed in all, and a daemon in whom it works for. Anybody
+    /// else works for themselves, at the default weight, and may only hold themselves back.
+    pub fn check_claims(&self, uid: u32, open: &mut Open) {
+        if uid == 0 || uid == rustix::process::geteuid().as_raw() {
+            return;
+        }
+        let asked = std::mem::take(&mut open.policy);
+        if !self.lock().daemon_uids.contains(&uid) {
+            open.tenant = format!("uid:{uid}").into();
+            open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
         }
     }
 
@@ -143,7 +153,12 @@ impl Node {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             ticks.tick().await;
-            self.lock().disks.values().for_each(DiskService::tick);
+            let (state, mut spread) = (self.lock(), Spread::new());
+            state
+                .disks
+                .values()
+                .for_each(|disk| disk.add_to(&mut spread));
+            state.disks.values().for_each(|disk| disk.tick(&spread));
         }
     }
 
@@ -183,9 +198,23 @@ impl State {
             return Ok(disk.clone());
         }
         tracing::info!("managing disk {name}, for {:?}", device.dirs);
-        let disk = DiskService::start(name.clone(), device.clone(), self.tuning(device))?;
+        let mut tuning = self.tuning(device);
+        tuning.prior = self.prior(device);
+        let disk = DiskService::start(name.clone(), device.clone(), tuning)?;
         self.disks.insert(name, disk.clone());
         Ok(disk)
+    }
+
+    fn prior(&self, device: &Device) -> Option<Prior> {
+        let measured = profile::load(self.profile.as_ref()?, &device.dirs);
+        let on_error = |error: &_| tracing::warn!("learning the disk without its profile: {error}");
+        let measured = measured.inspect_err(on_error).ok()??;
+        let mut prior = Prior::default();
+        prior.bytes_per_s = measured.bytes_per_s;
+        prior.seek = measured.seek;
+        prior.read_reference = measured.read_reference;
+        prior.write_reference = measured.write_reference;
+        Some(prior)
     }
 
     fn weight_of(&self, tenant: &Tenant) -> Weight {
@@ -211,6 +240,8 @@ impl State {
             _ => Policy::SfqD2,
         };
         tuning.depth = scheduler.depth;
+        tuning.step_aside = scheduler.step_aside;
+        tuning.slots_by_size = scheduler.slots_by_size;
         tuning.read_reference = scheduler.read_reference;
         tuning.write_reference = scheduler.write_reference;
         tuning.window_bytes = scheduler.window_bytes;
@@ -228,8 +259,7 @@ impl State {
 fn daemon_uids(settings: &Settings) -> Vec<u32> {
     let by_name = |name: &str| Some(User::from_name(name).ok()??.uid.as_raw());
     let listed = settings.agent.daemon_users.iter();
-    let listed = listed.filter_map(|name| name.parse().ok().or_else(|| by_name(name)));
     listed
-        .chain([0, rustix::process::geteuid().as_raw()])
+        .filter_map(|name| name.parse().ok().or_else(|| by_name(name)))
         .collect()
 }

@@ -5,6 +5,7 @@
 mod application;
 pub mod broker;
 mod choices;
+mod policy;
 pub mod socket;
 pub mod status;
 mod tenant;
@@ -12,5 +13,6 @@ mod weight;
 
 pub use application::{ApplicationId, BadApplicationId};
 pub use choices::{Direction, Kind, Mode, PolicyName, UnknownChoice};
+pub use policy::JobPolicy;
 pub use tenant::Tenant;
 pub use weight::{BadWeight, Weight};

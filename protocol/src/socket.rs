@@ -4,9 +4,11 @@
 //! one direction. Each packet is a version byte and then one message in postcard's encoding, which
 //! numbers variants by position. So new messages go last, and existing ones never change.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Direction, Kind, Tenant};
+use crate::{Direction, JobPolicy, Kind, Tenant};
 
 /// The first byte of every packet.
 pub const VERSION: u8 = 1;
@@ -32,6 +34,37 @@ pub enum Request {
     },
     /// Asks for the current grant again, to learn whether the agent is alive.
     Ping,
+    /// The stream has moved bytes away from its position, since it last said so.
+    Scattered(Scattered),
+    /// Asks for a turn in which to make a call. The number comes back in [`Reply::Turn`].
+    Call(u32, Call),
+    /// That call has ended, having moved this many bytes at the device.
+    CallEnded(u64),
+    /// A call that took no turn, in the hope that it was cached, read this many bytes from the device.
+    Missed(u64),
+}
+
+/// A batch of calls that do not follow the stream's position.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+pub struct Scattered {
+    /// What they read or wrote.
+    pub bytes: u64,
+    /// How many of them did not continue the call before.
+    pub seeks: u32,
+    /// The bounds of what they left dirty. Unless that is empty, `bytes` count against the grant.
+    pub dirtied: Range<u64>,
+}
+
+/// A call that the client makes itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Call {
+    /// This many bytes, somewhere new.
+    Seek(u64),
+    /// This many bytes, from where the last call ended.
+    Sequential(u64),
+    /// `fsync` or `fdatasync`.
+    Sync,
 }
 
 /// What a stream is.
@@ -39,6 +72,8 @@ pub enum Request {
 pub struct Open {
     /// Who the client says that the I/O is for.
     pub tenant: Tenant,
+    /// What that tenant asks for, if it is no YARN job.
+    pub policy: JobPolicy,
     /// What it is for.
     pub kind: Kind,
     /// Reading or writing.
@@ -55,10 +90,17 @@ pub struct Open {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Reply {
-    /// The stream may go up to this offset. Replaces the previous grant, even a larger one.
-    Grant(u64),
+    /// Replaces the previous grant, even a larger one.
+    Grant {
+        /// The stream may go up to this offset.
+        until: u64,
+        /// Whether its tenant's I/O takes turns.
+        paced: bool,
+    },
     /// The agent will not schedule this stream, for the reason given. The I/O goes ahead.
     Refused(String),
+    /// The call with this number may go ahead.
+    Turn(u32),
 }
 
 /// A packet that cannot be written or read.
@@ -100,6 +142,12 @@ mod tests {
     fn open(tenant: &str, offset: u64) -> Request {
         Request::Open(Open {
             tenant: tenant.to_owned().into(),
+            policy: JobPolicy {
+                weight: "2".parse().ok(),
+                limit_bytes_per_s: Some(offset),
+                floor_bytes_per_s: Some(offset),
+                latency: Some(std::time::Duration::from_secs(offset)),
+            },
             kind: Kind::Background,
             direction: Direction::Write,
             position: offset,
@@ -118,7 +166,15 @@ mod tests {
 
     #[test]
     fn version_1_keeps_its_bytes() {
-        assert_wire(open("ab", 5), &[1, 0, 2, b'a', b'b', 3, 1, 5, 5, 5]);
+        assert_wire(
+            open("ab", 5),
+            &[
+                &[1, 0, 2, b'a', b'b', 1][..],
+                &2_f64.to_le_bytes(),
+                &[1, 5, 1, 5, 1, 5, 0, 3, 1, 5, 5, 5],
+            ]
+            .concat(),
+        );
         assert_wire(
             Request::Progress {
                 position: 1,
@@ -127,7 +183,23 @@ mod tests {
             &[1, 1, 1, 0x80, 1],
         );
         assert_wire(Request::Ping, &[1, 2]);
-        assert_wire(Reply::Grant(7), &[1, 0, 7]);
+        let scattered = Scattered {
+            bytes: 9,
+            seeks: 2,
+            dirtied: 3..4,
+        };
+        assert_wire(Request::Scattered(scattered), &[1, 3, 9, 2, 3, 4]);
+        assert_wire(Request::Call(6, Call::Sequential(8)), &[1, 4, 6, 1, 8]);
+        assert_wire(Request::CallEnded(8), &[1, 5, 8]);
+        assert_wire(Request::Missed(8), &[1, 6, 8]);
+        assert_wire(
+            Reply::Grant {
+                until: 7,
+                paced: true,
+            },
+            &[1, 0, 7, 1],
+        );
+        assert_wire(Reply::Turn(6), &[1, 2, 6]);
         assert_wire(Reply::Refused("x".into()), &[1, 1, 1, b'x']);
     }
 

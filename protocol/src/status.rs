@@ -41,6 +41,12 @@ pub struct DiskStatus {
     pub depth: u32,
     /// The mean time that a window took in the last busy second.
     pub latency_seconds: f64,
+    /// Its sequential speed, as learned so far.
+    #[serde(default)]
+    pub bytes_per_second: u64,
+    /// What a seek costs, as learned so far.
+    #[serde(default)]
+    pub seek_seconds: f64,
     /// Tenants that have used it lately.
     pub tenants: Vec<TenantStatus>,
 }
@@ -52,6 +58,15 @@ pub struct TenantStatus {
     pub tenant: Tenant,
     /// Its weight.
     pub weight: Weight,
+    /// Its limit on this node.
+    #[serde(default)]
+    pub limit_bytes_per_second: Option<u64>,
+    /// Its minimum rate on this node.
+    #[serde(default)]
+    pub floor_bytes_per_second: Option<u64>,
+    /// Its latency target.
+    #[serde(default)]
+    pub latency_seconds: Option<f64>,
     /// Streams open now.
     pub streams: u32,
     /// Bytes read, cached or not.

@@ -63,7 +63,7 @@ impl Serialize for Weight {
     // Whole weights print as `32`, not `32.0`, so that scripts can compare them as text.
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 % 1000 {
-            0 => serializer.serialize_u32(self.0 / 1000),
+            0 if serializer.is_human_readable() => serializer.serialize_u32(self.0 / 1000),
             _ => serializer.serialize_f64((*self).into()),
         }
     }

@@ -1,6 +1,6 @@
 //! How fast the disk is, learned from the windows that it serves.
 //!
-//! The figure sizes windows and budgets. It never caps anything.
+//! The figure sizes windows and budgets, and prices seeks. It never caps anything.
 
 use std::time::Duration;
 
@@ -16,16 +16,20 @@ pub(crate) struct Capacity {
     bytes_per_s: u64,
     sample_start: Duration,
     sample_bytes: u64,
+    seeking: Duration,
     idle: Duration,
     idle_since: Option<Duration>,
 }
 
 impl Capacity {
-    pub fn new(now: Duration) -> Self {
+    pub fn new(now: Duration, bytes_per_s: Option<u64>) -> Self {
         Self {
-            bytes_per_s: FIRST_GUESS_BYTES_PER_S,
+            bytes_per_s: bytes_per_s
+                .unwrap_or(FIRST_GUESS_BYTES_PER_S)
+                .clamp(MIB, 1 << 40),
             sample_start: now,
             sample_bytes: 0,
+            seeking: Duration::ZERO,
             idle: Duration::ZERO,
             idle_since: Some(now),
         }
@@ -36,14 +40,20 @@ impl Capacity {
         (self.bytes_per_s as f64 * time.as_secs_f64()) as u64
     }
 
+    /// How long the disk takes to move `bytes`.
+    pub fn time_for(&self, bytes: u64) -> Duration {
+        Duration::from_secs_f64(bytes as f64 / self.bytes_per_s as f64)
+    }
+
     pub fn on_busy(&mut self, now: Duration) {
         if let Some(since) = self.idle_since.take() {
             self.idle += now.saturating_sub(since);
         }
     }
 
-    pub fn on_done(&mut self, now: Duration, device_bytes: u64, now_idle: bool) {
+    pub fn on_done(&mut self, now: Duration, device_bytes: u64, seek: Duration, now_idle: bool) {
         self.sample_bytes += device_bytes;
+        self.seeking += seek;
         if now_idle {
             self.idle_since = Some(now);
         }
@@ -56,8 +66,15 @@ impl Capacity {
         }
         let idle_since = self.idle_since.map(|_| now);
         self.on_busy(now);
-        let achieved = (self.sample_bytes as f64 / elapsed.as_secs_f64()) as u64;
-        let saturated = self.idle < elapsed / 10;
+        // The speed between seeks, which a sample that is mostly seeks says little about.
+        let streaming = self.seeking < elapsed / 2;
+        let moving = if streaming {
+            elapsed - self.seeking
+        } else {
+            elapsed
+        };
+        let achieved = (self.sample_bytes as f64 / moving.as_secs_f64()) as u64;
+        let saturated = streaming && self.idle < elapsed / 10;
         // A disk with time to spare only shows that it is at least this fast.
         let bytes_per_s = if saturated && achieved < self.bytes_per_s {
             (3 * self.bytes_per_s + achieved) / 4
@@ -65,9 +82,8 @@ impl Capacity {
             achieved.max(self.bytes_per_s)
         };
         *self = Self {
-            bytes_per_s: bytes_per_s.max(MIB),
             idle_since,
-            ..Self::new(now)
+            ..Self::new(now, Some(bytes_per_s))
         };
     }
 }
@@ -78,10 +94,10 @@ mod tests {
 
     /// The estimate after 15 s in which each sample moved `mib` and was busy for `busy`.
     fn learn(mib: u64, busy: Duration) -> u64 {
-        let mut capacity = Capacity::new(Duration::ZERO);
+        let mut capacity = Capacity::new(Duration::ZERO, None);
         for start in (0..30).map(|sample| SAMPLE * sample) {
             capacity.on_busy(start);
-            capacity.on_done(start + busy, mib * MIB, true);
+            capacity.on_done(start + busy, mib * MIB, Duration::ZERO, true);
             capacity.on_tick(start + SAMPLE);
         }
         capacity.bytes_in(Duration::from_secs(1)) / MIB

@@ -1,47 +1,74 @@
 //! The depth controller of SFQ(D2).
 //!
 //! Once a period, `D += K * (Lref - L)`. `L` is the period's mean latency, and `Lref` the mean of
-//! the read and write references, weighted by how many requests went each way.
+//! the read and write references, weighted by how many requests went each way. A reference that the
+//! admin has not set is the latency at the knee, which [`KneeSearch`] finds.
 
 use std::time::Duration;
 
-use crate::{Direction, Policy, Tuning};
+use crate::{
+    Direction, MIB, Policy, Tuning,
+    knee::{Advice, KneeSearch, MAX_DEPTH, MIN_LEARNED_DEPTH},
+};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// A saturated disk has `L = D * s`, so `K = 1 / s = D / L` would land on the reference in one
 /// step, whatever the disk's speed. Half of that tolerates noise.
 const GAIN: f64 = 0.5;
-/// Windows are large, so this many fill even an NVMe drive.
-const MAX_DEPTH: f64 = 16.0;
-/// About two windows' time on a hard disk: one being served, and one waiting.
-const DEFAULT_REFERENCE: Duration = Duration::from_millis(50);
+
+/// One direction's requests in one period.
+#[derive(Debug, Clone, Copy, Default)]
+struct Tally {
+    requests: u32,
+    latency: Duration,
+}
+
+#[derive(Debug, Default)]
+struct Period {
+    start: Duration,
+    /// Reads, then writes.
+    tallies: [Tally; 2],
+    cost_bytes: u64,
+    was_full: bool,
+}
 
 #[derive(Debug)]
 pub(crate) struct DepthController {
     depth: f64,
-    period_start: Duration,
-    reads: u32,
-    writes: u32,
-    total_latency: Duration,
-    was_full: bool,
+    period: Period,
+    /// For reads, then writes. An unknown one is taken from the next period that has any.
+    learned: [Option<Duration>; 2],
+    search: KneeSearch,
     last_latency: Duration,
 }
 
 impl DepthController {
-    pub fn new(now: Duration, depth: u32) -> Self {
+    pub fn new(now: Duration, tuning: &Tuning, window_bytes: u64) -> Self {
+        let for_a_window = |per_mib: Duration| per_mib.mul_f64(window_bytes as f64 / MIB as f64);
+        let prior = tuning
+            .prior
+            .map(|prior| [prior.read_reference, prior.write_reference]);
         Self {
-            depth: depth.max(1).into(),
-            period_start: now,
-            reads: 0,
-            writes: 0,
-            total_latency: Duration::ZERO,
-            was_full: false,
+            depth: tuning.depth.max(1).into(),
+            period: Period {
+                start: now,
+                ..Period::default()
+            },
+            learned: prior.map_or([None; 2], |references| {
+                references.map(for_a_window).map(Some)
+            }),
+            search: KneeSearch::new(),
             last_latency: Duration::ZERO,
         }
     }
 
     pub fn depth(&self) -> u32 {
         self.depth.round() as u32
+    }
+
+    /// The depth, leaving aside a trial of another.
+    pub fn usual(&self) -> u32 {
+        self.search.interrupted_depth().unwrap_or(self.depth())
     }
 
     /// The mean latency of the last period in which anything finished.
@@ -51,52 +78,90 @@ impl DepthController {
 
     /// Work had to wait for a slot.
     pub fn on_full(&mut self) {
-        self.was_full = true;
+        self.period.was_full = true;
     }
 
-    pub fn on_done(&mut self, direction: Direction, latency: Duration) {
-        match direction {
-            Direction::Read => self.reads += 1,
-            Direction::Write => self.writes += 1,
-        }
-        self.total_latency += latency;
+    pub fn on_done(&mut self, direction: Direction, latency: Duration, cost_bytes: u64) {
+        let tally = &mut self.period.tallies[direction as usize];
+        tally.requests += 1;
+        tally.latency += latency;
+        self.period.cost_bytes += cost_bytes;
     }
 
     pub fn on_tick(&mut self, now: Duration, tuning: &Tuning) {
-        if now < self.period_start + PERIOD {
+        if now < self.period.start + PERIOD {
             return;
         }
-        if let Some(latency) = self.total_latency.checked_div(self.reads + self.writes) {
-            self.last_latency = latency;
-            if tuning.policy == Policy::SfqD2 {
-                self.steer(tuning);
-            }
-        }
-        *self = Self {
-            depth: self.depth,
-            last_latency: self.last_latency,
-            ..Self::new(now, 1)
+        let period = std::mem::replace(
+            &mut self.period,
+            Period {
+                start: now,
+                ..Period::default()
+            },
+        );
+        let [reads, writes] = period.tallies;
+        let requests = reads.requests + writes.requests;
+        let Some(latency) = (reads.latency + writes.latency).checked_div(requests) else {
+            return;
         };
+        self.last_latency = latency;
+        if tuning.policy != Policy::SfqD2 {
+            return;
+        }
+        let given = [tuning.read_reference, tuning.write_reference];
+        let learning = (0..2).all(|way| given[way].is_none() || period.tallies[way].requests == 0);
+        let throughput = period.cost_bytes as f64 / (now - period.start).as_secs_f64();
+        let advice = match learning {
+            true => self
+                .search
+                .on_period(self.depth(), period.was_full.then_some(throughput)),
+            false => Advice::Steer,
+        };
+        match advice {
+            Advice::Steer => {
+                let reference = self.reference(&period, given);
+                self.steer(
+                    reference,
+                    period.was_full,
+                    if learning { MIN_LEARNED_DEPTH } else { 1 },
+                );
+            }
+            Advice::Try(depth) => self.depth = depth.into(),
+            Advice::Adopt(depth) => (self.depth, self.learned) = (depth.into(), [None; 2]),
+        }
     }
 
-    fn steer(&mut self, tuning: &Tuning) {
-        let mean = |read: Option<Duration>, write: Option<Duration>| {
-            let total = read.unwrap_or(DEFAULT_REFERENCE) * self.reads
-                + write.unwrap_or(DEFAULT_REFERENCE) * self.writes;
-            total / (self.reads + self.writes)
-        };
-        let reference = mean(tuning.read_reference, tuning.write_reference).as_secs_f64();
+    fn reference(&mut self, period: &Period, given: [Option<Duration>; 2]) -> Duration {
+        let (mut total, mut requests) = (Duration::ZERO, 0);
+        for (way, tally) in period
+            .tallies
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.requests > 0)
+        {
+            let measured = tally.latency / tally.requests;
+            // Only the latency of a disk that we kept full is the latency at our depth.
+            self.learned[way] = self.learned[way].or(period.was_full.then_some(measured));
+            total += given[way].or(self.learned[way]).unwrap_or(measured) * tally.requests;
+            requests += tally.requests;
+        }
+        total / requests
+    }
+
+    fn steer(&mut self, reference: Duration, was_full: bool, min_depth: u32) {
         let latency = self.last_latency.as_secs_f64().max(1e-9);
-        let step = GAIN * self.depth / latency * (reference - latency);
+        let step = GAIN * self.depth / latency * (reference.as_secs_f64() - latency);
         // Against wind-up: low latency says nothing about a depth that was never reached.
-        let largest_step = if self.was_full { self.depth } else { 0.0 };
-        self.depth = (self.depth + step.min(largest_step)).clamp(1.0, MAX_DEPTH);
+        let largest_step = if was_full { self.depth } else { 0.0 };
+        self.depth =
+            (self.depth + step.min(largest_step)).clamp(min_depth.into(), MAX_DEPTH.into());
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Prior;
 
     const MS: Duration = Duration::from_millis(1);
 
@@ -110,11 +175,18 @@ mod tests {
 
     /// The depth after ten seconds on a saturated disk that takes `service` for each request.
     fn settle(tuning: &Tuning, start: u32, service: Duration, mix: &[Direction]) -> u32 {
-        let mut controller = DepthController::new(Duration::ZERO, start);
+        let mut controller = DepthController::new(
+            Duration::ZERO,
+            &Tuning {
+                depth: start,
+                ..tuning.clone()
+            },
+            MIB,
+        );
         for second in 1..=10 {
             controller.on_full();
             for &direction in mix {
-                controller.on_done(direction, service * controller.depth());
+                controller.on_done(direction, service * controller.depth(), MIB);
             }
             controller.on_tick(PERIOD * second, tuning);
         }
@@ -141,19 +213,62 @@ mod tests {
 
     #[test]
     fn it_stays_within_bounds() {
-        let tuning = Tuning::default();
+        let tuning = references(MS * 50, MS * 50);
         assert_eq!(settle(&tuning, 4, MS * 900, &[Direction::Read]), 1);
         assert_eq!(settle(&tuning, 4, Duration::ZERO, &[Direction::Read]), 16);
     }
 
     #[test]
     fn a_quiet_disk_does_not_wind_it_up() {
-        let mut controller = DepthController::new(Duration::ZERO, 2);
+        let mut controller =
+            DepthController::new(Duration::ZERO, &references(MS * 50, MS * 50), MIB);
         for second in 1..100 {
-            controller.on_done(Direction::Read, MS);
-            controller.on_tick(PERIOD * second, &Tuning::default());
+            controller.on_done(Direction::Read, MS, MIB);
+            controller.on_tick(PERIOD * second, &references(MS * 50, MS * 50));
         }
         assert_eq!(controller.depth(), 2);
+    }
+
+    /// The usual depth in the second minute on a disk that serves `channels` requests at once.
+    fn learn(channels: u32, prior_reference: Option<Duration>) -> u32 {
+        let prior = prior_reference.map(|read_reference| Prior {
+            read_reference,
+            ..Prior::default()
+        });
+        let tuning = Tuning {
+            prior,
+            ..Tuning::default()
+        };
+        let mut controller = DepthController::new(Duration::ZERO, &tuning, MIB);
+        let mut depths = Vec::new();
+        for second in 1..=120 {
+            let depth = controller.depth();
+            let served = 100 * depth.min(channels);
+            controller.on_full();
+            (0..served)
+                .for_each(|_| controller.on_done(Direction::Read, PERIOD * depth / served, MIB));
+            controller.on_tick(PERIOD * second, &tuning);
+            depths.push(depth);
+        }
+        depths[60..].sort();
+        depths[90]
+    }
+
+    #[test]
+    fn without_a_reference_it_finds_the_knee_whatever_the_profile_said() {
+        for prior in [None, Some(MS), Some(MS * 500)] {
+            assert_eq!(learn(1, prior), 2);
+            assert!(
+                (4..=5).contains(&learn(4, prior)),
+                "{prior:?}: {}",
+                learn(4, prior)
+            );
+            assert!(
+                (10..=14).contains(&learn(10, prior)),
+                "{prior:?}: {}",
+                learn(10, prior)
+            );
+        }
     }
 
     #[test]

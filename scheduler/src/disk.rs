@@ -1,12 +1,18 @@
-//! One disk's scheduler: its tenants, their streams, and the windows at the device.
+//! One disk's scheduler: its tenants, their streams, and the requests at the device.
 //!
-//! This file holds the state and the inputs. `contention` decides whether to enforce, `pacing` what
-//! each stream may do, `dispatch` whose window goes next, and `sizing` how large things are.
+//! This file holds the state and the life of tenants and streams. A request passes through the
+//! others in turn: `readers`, `writers` or `leases` find that a stream needs one, `admission` queues
+//! it, `dispatch` picks it, and `flight` sends it and settles its cost. `contention` decides whether
+//! to enforce at all, and `sizing` how large things are.
 
+mod admission;
 mod contention;
 mod dispatch;
-mod pacing;
+mod flight;
+mod leases;
+mod readers;
 mod sizing;
+mod writers;
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -16,16 +22,25 @@ use std::{
 
 use slab::Slab;
 
+use self::{admission::Request, dispatch::Run, leases::Lease, sizing::Scale};
+pub use self::{flight::Transfer, leases::Call};
 use crate::{
-    FairQueue, FlowId, Order, Policy, Tuning,
+    FairQueue, FlowId, Order, Policy, Terms, Tuning,
     capacity::Capacity,
     depth::DepthController,
+    rate::Rate,
     read_ahead::ReadAhead,
+    seek::Seek,
     write_behind::{Backlog, WriteBehind},
 };
 
 /// The grant that lets a stream run freely, with the kernel's own readahead.
 pub const UNLIMITED: u64 = u64::MAX;
+
+/// With a step and the look-ahead on top, a tenant passes its limit by half a second's worth at most.
+const LIMIT_BURST: Duration = Duration::from_millis(200);
+/// A minimum rate is made up for after waiting behind other tenants' runs.
+const FLOOR_BURST: Duration = Duration::from_secs(1);
 
 /// One tenant of a [`Disk`]. Using it after [`Disk::remove_tenant`] is a bug, and may panic.
 pub type TenantId = FlowId;
@@ -49,28 +64,16 @@ pub trait PageCache {
     fn is_cached(&self, range: Range<u64>) -> bool;
 }
 
-/// One window, to be read into the page cache or written back from it.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Transfer {
-    /// Whose file it is in.
-    pub stream: StreamId,
-    /// Who pays for it.
-    pub tenant: TenantId,
-    /// Which way.
-    pub direction: Direction,
-    /// Where in the file.
-    pub range: Range<u64>,
-    charged_bytes: u64,
-    dispatched_at: Duration,
-}
-
 /// What the scheduler wants done.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Action<F> {
-    /// Tell a stream that it may go up to this offset. Replaces its previous grant.
+    /// Tell a stream that it may go up to this offset. Replaces its previous grant. A writer's
+    /// scattered bytes count as if they had moved it along.
     Grant(StreamId, u64),
     /// Do this on the file, wait for the device, and then call [`Disk::on_done`].
     Transfer(Transfer, F),
+    /// Tell a stream to make the call that it asked for, and then call [`Disk::end_call`].
+    Lease(StreamId),
     /// The scheduler is finished with this file.
     Release(F),
 }
@@ -86,27 +89,48 @@ struct Stream<F> {
     file: F,
     tenant: TenantId,
     windows: Windows,
-    /// The call that it is making or about to make.
+    /// The sequential call that it is making or about to make.
     call: Range<u64>,
+    scattered_bytes: u64,
     granted: Option<u64>,
-    in_queue: bool,
+    window_queued: bool,
+    /// Where its last window ended.
+    window_end: Option<u64>,
+    lease: Lease,
     closed_at: Option<Duration>,
+}
+
+impl<F> Stream<F> {
+    fn direction(&self) -> Direction {
+        match self.windows {
+            Windows::Read(_) => Direction::Read,
+            Windows::Write(_) => Direction::Write,
+        }
+    }
 }
 
 #[derive(Debug, Default)]
 struct Tenant {
+    terms: Terms,
+    limit: Option<Rate>,
+    floor: Option<Rate>,
     streams: BTreeSet<StreamId>,
     /// How much its last reader read, which is the best guess for its next.
     last_read_bytes: u64,
     open_writers: u64,
     /// Closed streams that still have unwritten data.
     closed_writers: u64,
-    /// Writers that wait for the backlog to shrink.
+    /// Writers that wait for the backlog to shrink, or for the limit.
     held: BTreeSet<StreamId>,
-    /// Its writers' turns, queued or at the device.
-    write_backs: u32,
     backlog: Backlog,
-    in_flight: u32,
+    /// Requests that wait for the limit.
+    parked: VecDeque<Request>,
+    /// Its requests under the limit that are queued.
+    limited_queued: u32,
+    /// Its writers' windows, queued or at the device.
+    write_backs: u32,
+    /// Its requests, parked, queued or at the device.
+    requests: u32,
     last_active: Duration,
     last_served: Option<Duration>,
     waiting_since: Duration,
@@ -114,25 +138,46 @@ struct Tenant {
 
 /// The scheduler of one physical disk. `F` stands for a stream's file.
 ///
-/// After any input, call [`poll`](Self::poll) until it returns `None`.
+/// After any input, and at [`deadline`](Self::deadline), call [`poll`](Self::poll) until it returns
+/// `None`.
 #[derive(Debug)]
 pub struct Disk<F> {
     tuning: Tuning,
-    /// Each stream that wants a window, once. Tenants take turns by weight, and their streams in
-    /// rotation. The window is chosen when the turn comes, so a stream that left costs nothing.
-    queue: FairQueue<StreamId>,
     depth: DepthController,
     capacity: Capacity,
+    seek: Seek,
+    scale: Scale,
+
     /// Indexed like the queue's flows.
     tenants: Slab<Tenant>,
     streams: BTreeMap<StreamId, Stream<F>>,
     streams_opened: u64,
     open_readers: u64,
+
     active: BTreeSet<TenantId>,
+    active_weight: u64,
+    /// The tightest among the active tenants.
+    latency_target: Option<Duration>,
+    /// When the disk was last seen to be short of time, unless that was long ago.
+    pressed_at: Option<Duration>,
     contended_since: Option<Duration>,
-    in_flight: u32,
+
+    /// Tenants take turns by weight, and a tenant's streams in rotation.
+    queue: FairQueue<Request>,
+    small_queued: u32,
+    urgent: VecDeque<Request>,
     overdue: VecDeque<TenantId>,
     turns_since_overdue: u32,
+    with_floors: BTreeSet<TenantId>,
+    /// When tenants that are at their limits may go on.
+    limit_timers: BTreeSet<(Duration, TenantId)>,
+    run: Option<Run>,
+
+    slots_in_use: u32,
+    leased: BTreeSet<StreamId>,
+    /// Where the last request sent will leave the disk's arm.
+    arm: Option<(StreamId, u64)>,
+    last_done: Duration,
     actions: VecDeque<Action<F>>,
 }
 
@@ -147,33 +192,58 @@ impl<F: PageCache + Clone> Disk<F> {
     /// How often [`on_tick`](Self::on_tick) is due.
     pub const TICK: Duration = Duration::from_millis(250);
 
-    /// A disk with no tenants.
+    /// A disk with no tenants. Until [`on_utilization`](Self::on_utilization) says otherwise, it is
+    /// taken to be short of time.
     pub fn new(now: Duration, tuning: Tuning) -> Self {
+        let capacity = Capacity::new(now, tuning.prior.map(|prior| prior.bytes_per_s));
+        let seek = Seek::new(tuning.prior.map(|prior| prior.seek));
+        let scale = Scale::new(&capacity, &seek);
         Self {
-            queue: FairQueue::new(order_of(tuning.policy)),
-            depth: DepthController::new(now, tuning.depth),
-            capacity: Capacity::new(now),
-            tuning,
+            depth: DepthController::new(
+                now,
+                &tuning,
+                tuning.window_bytes.unwrap_or(scale.window_bytes),
+            ),
+            capacity,
+            seek,
+            scale,
             tenants: Slab::new(),
             streams: BTreeMap::new(),
             streams_opened: 0,
             open_readers: 0,
             active: BTreeSet::new(),
+            active_weight: 0,
+            latency_target: None,
+            pressed_at: Some(now),
             contended_since: None,
-            in_flight: 0,
+            queue: FairQueue::new(order_of(tuning.policy)),
+            small_queued: 0,
+            urgent: VecDeque::new(),
             overdue: VecDeque::new(),
             turns_since_overdue: 0,
+            with_floors: BTreeSet::new(),
+            limit_timers: BTreeSet::new(),
+            run: None,
+            slots_in_use: 0,
+            leased: BTreeSet::new(),
+            arm: None,
+            last_done: now,
             actions: VecDeque::new(),
+            tuning,
         }
     }
 
-    /// Changes the parameters, under open streams.
+    /// Changes the parameters, under open streams. A new prior is ignored: learning has begun.
     pub fn retune(&mut self, now: Duration, tuning: Tuning) {
+        let tuning = Tuning {
+            prior: self.tuning.prior,
+            ..tuning
+        };
         if tuning == self.tuning {
             return;
         }
         if (tuning.policy, tuning.depth) != (self.tuning.policy, self.tuning.depth) {
-            self.depth = DepthController::new(now, tuning.depth);
+            self.depth = DepthController::new(now, &tuning, self.window_bytes());
         }
         self.queue.set_order(order_of(tuning.policy));
         self.tuning = tuning;
@@ -192,14 +262,36 @@ impl<F: PageCache + Clone> Disk<F> {
         self.queue.set_weight(tenant, weight);
     }
 
+    /// Changes a tenant's limit, minimum rate and latency target.
+    pub fn set_terms(&mut self, now: Duration, id: TenantId, terms: Terms) {
+        let tenant = &mut self.tenants[id.0];
+        if std::mem::replace(&mut tenant.terms, terms) == terms {
+            return;
+        }
+        tenant.limit = terms
+            .limit_bytes_per_s
+            .map(|rate| Rate::new(now, rate, LIMIT_BURST));
+        tenant.floor = terms
+            .floor_bytes_per_s
+            .map(|rate| Rate::new(now, rate, FLOOR_BURST));
+        match tenant.floor {
+            Some(_) => self.with_floors.insert(id),
+            None => self.with_floors.remove(&id),
+        };
+        self.on_new_rules_for(now, id);
+    }
+
     /// Removes a tenant, unless it still has streams or work.
     pub fn remove_tenant(&mut self, tenant: TenantId) -> bool {
         let state = &self.tenants[tenant.0];
-        let idle = state.streams.is_empty() && state.in_flight == 0;
+        let idle = state.streams.is_empty() && state.requests == 0;
         let removed = idle && !self.active.contains(&tenant) && self.queue.remove_flow(tenant);
         if removed {
             self.tenants.remove(tenant.0);
             self.overdue.retain(|&other| other != tenant);
+            self.limit_timers.retain(|&(_, other)| other != tenant);
+            self.with_floors.remove(&tenant);
+            self.run.take_if(|run| run.tenant == tenant);
         }
         removed
     }
@@ -215,17 +307,15 @@ impl<F: PageCache + Clone> Disk<F> {
     ) -> StreamId {
         self.streams_opened += 1;
         let id = StreamId(self.streams_opened);
-        let position = range.start;
+        let (position, state) = (range.start, &mut self.tenants[tenant.0]);
+        state.streams.insert(id);
         let windows = match direction {
             Direction::Read => {
                 self.open_readers += 1;
-                Windows::Read(ReadAhead::new(
-                    range,
-                    self.tenants[tenant.0].last_read_bytes,
-                ))
+                Windows::Read(ReadAhead::new(range, state.last_read_bytes))
             }
             Direction::Write => {
-                self.tenants[tenant.0].open_writers += 1;
+                state.open_writers += 1;
                 Windows::Write(WriteBehind::new(position))
             }
         };
@@ -234,12 +324,14 @@ impl<F: PageCache + Clone> Disk<F> {
             tenant,
             windows,
             call: position..position.saturating_add(1),
+            scattered_bytes: 0,
             granted: None,
-            in_queue: false,
+            window_queued: false,
+            window_end: None,
+            lease: Lease::default(),
             closed_at: None,
         };
         self.streams.insert(id, stream);
-        self.tenants[tenant.0].streams.insert(id);
         self.mark_active(now, tenant);
         self.pace(now, id);
         id
@@ -247,11 +339,7 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// A stream has read or written everything before `call`, which is what it does next.
     pub fn on_progress(&mut self, now: Duration, id: StreamId, call: Range<u64>) {
-        let Some(stream) = self
-            .streams
-            .get_mut(&id)
-            .filter(|it| it.closed_at.is_none())
-        else {
+        let Some(stream) = self.open_stream(id) else {
             return;
         };
         let was_waiting = stream
@@ -268,9 +356,40 @@ impl<F: PageCache + Clone> Disk<F> {
                     self.charge_out_of_turn(tenant, skipped);
                 }
             }
-            Windows::Write(writer) => self.tenants[tenant.0]
-                .backlog
-                .add(writer.extend_to(position)),
+            Windows::Write(writer) => {
+                let written = writer.extend_to(position);
+                self.on_dirtied(now, tenant, written, written);
+            }
+        }
+        self.mark_active(now, tenant);
+        self.pace(now, id);
+    }
+
+    /// A stream has moved `bytes` away from its position, in calls of which `seeks` jumped. For
+    /// buffered writes, `dirtied` bounds them all; otherwise it is empty.
+    pub fn on_scattered(
+        &mut self,
+        now: Duration,
+        id: StreamId,
+        bytes: u64,
+        seeks: u32,
+        dirtied: Range<u64>,
+    ) {
+        // A contended disk's budget stands for disk time, most of which such writes spend seeking.
+        let seek_bytes = if self.is_contended() {
+            self.seek_bytes()
+        } else {
+            0
+        };
+        let Some(stream) = self.open_stream(id) else {
+            return;
+        };
+        let tenant = stream.tenant;
+        if let (Windows::Write(writer), false) = (&mut stream.windows, dirtied.is_empty()) {
+            let backlog_bytes = bytes.saturating_add(seek_bytes * u64::from(seeks));
+            writer.scatter(dirtied, backlog_bytes);
+            stream.scattered_bytes = stream.scattered_bytes.saturating_add(bytes);
+            self.on_dirtied(now, tenant, bytes, backlog_bytes);
         }
         self.mark_active(now, tenant);
         self.pace(now, id);
@@ -278,6 +397,7 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// A stream has ended. What it left unwritten stays on its tenant's account.
     pub fn close(&mut self, now: Duration, id: StreamId) {
+        self.cancel_call(now, id);
         let Some(stream) = self
             .streams
             .get_mut(&id)
@@ -291,7 +411,10 @@ impl<F: PageCache + Clone> Disk<F> {
         match &stream.windows {
             Windows::Read(reader) => {
                 self.open_readers -= 1;
-                tenant.last_read_bytes = reader.bytes_read(stream.call.start);
+                let bytes = reader.bytes_read(stream.call.start);
+                if bytes > 0 {
+                    tenant.last_read_bytes = bytes;
+                }
             }
             Windows::Write(_) => {
                 tenant.open_writers -= 1;
@@ -301,15 +424,13 @@ impl<F: PageCache + Clone> Disk<F> {
         self.pace(now, id);
     }
 
-    /// Drops the unwritten data of closed streams whose files are `deleted`.
-    pub fn discard_deleted(&mut self, now: Duration, deleted: impl Fn(&F) -> bool) {
-        self.forget_closed(now, |_, stream| deleted(&stream.file));
-    }
-
     /// Lets time pass. Call it about once a [`TICK`](Self::TICK).
     pub fn on_tick(&mut self, now: Duration) {
         self.depth.on_tick(now, &self.tuning);
         self.capacity.on_tick(now);
+        self.seek.on_tick();
+        self.scale.review(&self.capacity, &self.seek);
+        self.expire_leases(now);
         self.expire_activity(now);
         self.find_overdue(now);
         self.review_backlogs(now);
@@ -318,14 +439,19 @@ impl<F: PageCache + Clone> Disk<F> {
     /// The next thing to do, if any.
     pub fn poll(&mut self, now: Duration) -> Option<Action<F>> {
         if self.actions.is_empty() {
+            self.run_limit_timers(now);
             self.dispatch(now);
         }
         self.actions.pop_front()
     }
 
-    /// A stream's file, until it is released.
-    pub fn file(&self, id: StreamId) -> Option<&F> {
-        Some(&self.streams.get(&id)?.file)
+    /// When [`poll`](Self::poll) will have something to do although nothing has happened.
+    pub fn deadline(&self) -> Option<Duration> {
+        let limit = self.limit_timers.first().map(|&(due, _)| due);
+        limit
+            .into_iter()
+            .chain(self.run.as_ref().and_then(|run| run.waits_until))
+            .min()
     }
 
     /// Whether tenants compete for the disk, so that their I/O takes turns.
@@ -333,18 +459,70 @@ impl<F: PageCache + Clone> Disk<F> {
         self.contended_since.is_some()
     }
 
-    /// How many windows may be at the device at once.
-    pub fn depth(&self) -> u32 {
-        self.depth.depth()
+    /// Whether a tenant's I/O takes turns, for contention or for its limit.
+    pub fn is_paced(&self, tenant: TenantId) -> bool {
+        self.is_contended() || self.limit(tenant).is_some()
     }
 
-    /// The mean time that a window took in the last busy second.
+    /// Whether a tenant has used the disk lately.
+    pub fn is_active(&self, tenant: TenantId) -> bool {
+        self.active.contains(&tenant)
+    }
+
+    /// The mean time that a request took in the last busy second.
     pub fn latency(&self) -> Duration {
         self.depth.latency()
+    }
+
+    /// The disk's sequential speed, as learned so far.
+    pub fn bytes_per_s(&self) -> u64 {
+        self.capacity.bytes_in(Duration::from_secs(1))
+    }
+
+    /// What a seek costs, as learned so far.
+    pub fn seek(&self) -> Duration {
+        self.seek.time()
     }
 
     /// How much a tenant has written that may not have reached the disk.
     pub fn backlog_bytes(&self, tenant: TenantId) -> u64 {
         self.tenants[tenant.0].backlog.bytes()
+    }
+
+    fn open_stream(&mut self, id: StreamId) -> Option<&mut Stream<F>> {
+        self.streams
+            .get_mut(&id)
+            .filter(|stream| stream.closed_at.is_none())
+    }
+
+    /// Reconsiders one stream, after anything that may concern it.
+    fn pace(&mut self, now: Duration, id: StreamId) {
+        match self.streams.get(&id).map(Stream::direction) {
+            Some(Direction::Read) => self.pace_reader(now, id),
+            Some(Direction::Write) => {
+                self.plan_write_back(now, id);
+                self.pace_writer(now, id);
+            }
+            None => {}
+        }
+    }
+
+    fn grant(&mut self, id: StreamId, until: u64) {
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        if stream.granted.replace(until) != Some(until) {
+            self.actions.push_back(Action::Grant(id, until));
+        }
+    }
+
+    fn release(&mut self, id: StreamId) {
+        let Some(stream) = self.streams.remove(&id) else {
+            return;
+        };
+        let tenant = &mut self.tenants[stream.tenant.0];
+        tenant.streams.remove(&id);
+        tenant.closed_writers -= u64::from(stream.direction() == Direction::Write);
+        self.actions.push_back(Action::Release(stream.file));
     }
 }

@@ -134,19 +134,72 @@ impl<R> FairQueue<R> {
         }
     }
 
-    /// Takes the next request. Follow it with [`charge`](Self::charge) if its cost is not known yet.
-    pub fn pop(&mut self, cost_bytes: impl FnOnce(&R) -> u64) -> Option<(FlowId, R)> {
+    /// Queues a request ahead of its flow's others.
+    pub fn resume_first(&mut self, id: FlowId, request: R) {
+        self.resume(id, request);
+        self.flows[id.0].requests.rotate_right(1);
+    }
+
+    /// The request that goes next.
+    pub fn peek(&mut self) -> Option<(FlowId, &R)> {
         loop {
-            let Reverse((start, _, id)) = self.line.pop()?;
-            let flow = &mut self.flows[id.0];
-            flow.in_line = false;
-            if let Some((_, request)) = flow.requests.pop_front() {
-                flow.finish += span(cost_bytes(&request), flow.weight.into());
-                self.virtual_time = self.virtual_time.max(start);
+            let &Reverse((start, _, id)) = self.line.peek()?;
+            let flow = &self.flows[id.0];
+            // Service out of turn may have emptied the flow, or moved it back.
+            if flow.requests.is_empty() || (self.order == Order::StartTag && flow.finish > start) {
+                self.line.pop();
                 self.line_up(id);
-                return Some((id, request));
+            } else {
+                return Some((id, self.front(id)?));
             }
         }
+    }
+
+    /// Takes the next request, and charges its flow for it.
+    pub fn pop(&mut self, cost_bytes: impl FnOnce(&R) -> u64) -> Option<(FlowId, R)> {
+        self.peek()?;
+        let Reverse((start, _, id)) = self.line.pop()?;
+        let flow = &mut self.flows[id.0];
+        let (_, request) = flow.requests.pop_front()?;
+        flow.finish += span(cost_bytes(&request), flow.weight.into());
+        self.virtual_time = self.virtual_time.max(start);
+        self.line_up(id);
+        Some((id, request))
+    }
+
+    /// Up to `count` flows, in order, that may backfill while the next request waits for room. They
+    /// start before that request, which costs `cost_bytes`, would finish, so they cannot starve it.
+    pub fn backfillers(&mut self, cost_bytes: u64, count: usize) -> Vec<FlowId> {
+        let Some((next, _)) = self.peek() else {
+            return Vec::new();
+        };
+        let next = &self.flows[next.0];
+        let finish = next.finish + span(cost_bytes, next.weight.into());
+        let mut first = Vec::new();
+        while first.len() <= count && self.peek().is_some() {
+            first.extend(self.line.pop());
+        }
+        let eligible = first
+            .iter()
+            .skip(1)
+            .filter(|Reverse(entry)| entry.0 <= finish);
+        let eligible = eligible.map(|Reverse(entry)| entry.2).collect();
+        self.line.extend(first);
+        eligible
+    }
+
+    /// A flow's next request.
+    pub fn front(&self, id: FlowId) -> Option<&R> {
+        self.flows[id.0]
+            .requests
+            .front()
+            .map(|(_, request)| request)
+    }
+
+    /// Whether a request of this flow would go before every other flow's.
+    pub fn is_entitled(&mut self, id: FlowId) -> bool {
+        let next = self.peek().map(|(next, _)| next);
+        next.is_none_or(|next| self.flows[id.0].finish <= self.flows[next.0].finish)
     }
 
     /// Takes a flow's oldest request ahead of its turn, at no charge.
@@ -160,6 +213,15 @@ impl<R> FairQueue<R> {
         let earliest = self.earliest_start();
         let flow = &mut self.flows[id.0];
         flow.finish = flow.finish.max(earliest) + span(cost_bytes, flow.weight.into());
+    }
+
+    /// Like [`charge`](Self::charge), but puts the flow no more than `lead_bytes` beyond its share.
+    pub fn charge_within(&mut self, id: FlowId, cost_bytes: u64, lead_bytes: u64) {
+        let before = self.flows[id.0].finish;
+        self.charge(id, cost_bytes);
+        let flow = &mut self.flows[id.0];
+        let furthest = self.virtual_time + span(lead_bytes, flow.weight.into());
+        flow.finish = flow.finish.min(furthest.max(before));
     }
 
     /// Gives back a charge for work that turned out to be cheaper.
@@ -276,6 +338,18 @@ mod tests {
         queue.refund(a, 200);
         assert_eq!(serve(&mut queue, 6), "aaabab");
         queue.charge(a, 200);
-        assert_eq!(serve(&mut queue, 6), "abbbab");
+        assert_eq!(serve(&mut queue, 6), "bbabab");
+    }
+
+    #[test]
+    fn only_flows_that_are_not_ahead_may_backfill() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        backlog(&mut queue, 1, 'a', 1);
+        let near = backlog(&mut queue, 1, 'b', 1);
+        let far = backlog(&mut queue, 1, 'c', 1);
+        queue.charge(near, 100);
+        queue.charge(far, 101);
+        assert_eq!(queue.backfillers(100, 8), [near]);
+        assert_eq!(serve(&mut queue, 4), "abc");
     }
 }

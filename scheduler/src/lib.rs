@@ -10,13 +10,16 @@ mod capacity;
 mod depth;
 mod disk;
 mod fair_queue;
+mod knee;
+mod rate;
 mod read_ahead;
+mod seek;
 mod tuning;
 mod write_behind;
 
-pub use disk::{Action, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED};
+pub use disk::{Action, Call, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED};
 pub use fair_queue::{FairQueue, FlowId, Order};
-pub use tuning::{Policy, Tuning};
+pub use tuning::{Policy, Prior, Terms, Tuning};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;

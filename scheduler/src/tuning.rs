@@ -42,6 +42,38 @@ pub struct Tuning {
     pub kernel_reach_bytes: u64,
     /// Whether several jobs are running, so that a lone tenant may get a rival at any moment.
     pub rivals_expected: bool,
+    /// Whether tenants run freely while the disk has time to spare.
+    pub step_aside: bool,
+    /// SFQ(D)+: small requests take part of a slot, and may pass large ones that wait for room.
+    pub slots_by_size: bool,
+    /// Where learning starts.
+    pub prior: Option<Prior>,
+}
+
+/// A disk's measured behaviour. It only saves learning time: what the disk does overrules it.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[non_exhaustive]
+pub struct Prior {
+    /// Its sequential speed.
+    pub bytes_per_s: u64,
+    /// What a request costs for not continuing the previous one.
+    pub seek: Duration,
+    /// The latency of a 1 MiB read at the depth that just saturates it.
+    pub read_reference: Duration,
+    /// The same for a write.
+    pub write_reference: Duration,
+}
+
+/// What a tenant is promised and allowed on one disk, besides its weight.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub struct Terms {
+    /// It gets no more, even from an idle disk. Cached reads do not count.
+    pub limit_bytes_per_s: Option<u64>,
+    /// It gets this much if it asks for it, whatever its weight.
+    pub floor_bytes_per_s: Option<u64>,
+    /// Its small requests should take no longer, as long as they stay within its share.
+    pub latency: Option<Duration>,
 }
 
 impl Default for Tuning {
@@ -59,6 +91,9 @@ impl Default for Tuning {
             dirty_total_bytes: 256 * MIB,
             kernel_reach_bytes: 256 * KIB,
             rivals_expected: false,
+            step_aside: true,
+            slots_by_size: true,
+            prior: None,
         }
     }
 }

@@ -4,47 +4,112 @@ use std::ops::Range;
 
 use crate::read_ahead::window_end;
 
-/// The part of one file that is dirty and has no window yet.
+/// Some dirty data, somewhere in a range of a file.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub(crate) struct Dirty {
+    pub range: Range<u64>,
+    /// What it counts as in the backlog.
+    pub bytes: u64,
+    pub scattered: bool,
+}
+
+/// The parts of one file that are dirty and have no window yet.
 #[derive(Debug)]
 pub(crate) struct WriteBehind {
-    dirty: Range<u64>,
+    tail: Range<u64>,
+    /// Scattered writes are known only by their bounds, and are written back in sweeps over those.
+    /// New ones wait for the next sweep, or a sweep would never reach its end.
+    sweep: Dirty,
+    next_sweep: Dirty,
 }
 
 impl WriteBehind {
     pub fn new(position: u64) -> Self {
         Self {
-            dirty: position..position,
+            tail: position..position,
+            sweep: Dirty::default(),
+            next_sweep: Dirty::default(),
         }
     }
 
+    fn scattered_bytes(&self) -> u64 {
+        self.sweep.bytes.saturating_add(self.next_sweep.bytes)
+    }
+
     pub fn dirty_bytes(&self) -> u64 {
-        self.dirty.end - self.dirty.start
+        (self.tail.end - self.tail.start).saturating_add(self.scattered_bytes())
     }
 
     /// Follows the writer to `position`, and returns how much it wrote.
     pub fn extend_to(&mut self, position: u64) -> u64 {
-        let written = position.saturating_sub(self.dirty.end);
-        self.dirty.end += written;
+        let written = position.saturating_sub(self.tail.end);
+        self.tail.end += written;
         written
     }
 
+    pub fn scatter(&mut self, range: Range<u64>, bytes: u64) {
+        let old = &self.next_sweep;
+        let range = match old.bytes {
+            0 => range,
+            _ => old.range.start.min(range.start)..old.range.end.max(range.end),
+        };
+        self.next_sweep = Dirty {
+            range,
+            bytes: old.bytes.saturating_add(bytes),
+            scattered: true,
+        };
+    }
+
+    fn tail_has_full_window(&self, window_bytes: u64) -> bool {
+        window_end(self.tail.start, window_bytes) <= self.tail.end
+    }
+
     pub fn has_full_window(&self, window_bytes: u64) -> bool {
-        window_end(self.dirty.start, window_bytes) <= self.dirty.end
+        self.tail_has_full_window(window_bytes) || self.scattered_bytes() >= window_bytes
     }
 
     /// The next window to write back. Whole ones end on a boundary, clear of the page being written.
-    pub fn next_window(&self, window_bytes: u64) -> Range<u64> {
-        self.dirty.start..window_end(self.dirty.start, window_bytes).min(self.dirty.end)
+    pub fn next_window(&self, window_bytes: u64) -> Dirty {
+        if self.scattered_bytes() == 0 || self.tail_has_full_window(window_bytes) {
+            let range =
+                self.tail.start..window_end(self.tail.start, window_bytes).min(self.tail.end);
+            return Dirty {
+                bytes: range.end - range.start,
+                range,
+                scattered: false,
+            };
+        }
+        let sweep = if self.sweep.bytes > 0 {
+            &self.sweep
+        } else {
+            &self.next_sweep
+        };
+        let slices = sweep.bytes.div_ceil(window_bytes);
+        let length = (sweep.range.end - sweep.range.start).div_ceil(slices);
+        let range = sweep.range.start..sweep.range.start + length;
+        Dirty {
+            range,
+            bytes: sweep.bytes.div_ceil(slices),
+            scattered: true,
+        }
     }
 
-    pub fn on_dispatched(&mut self, window_end: u64) {
-        self.dirty.start = window_end;
+    pub fn on_dispatched(&mut self, window: &Dirty) {
+        if !window.scattered {
+            self.tail.start = window.range.end;
+            return;
+        }
+        if self.sweep.bytes == 0 {
+            self.sweep = std::mem::take(&mut self.next_sweep);
+        }
+        self.sweep.range.start = window.range.end;
+        self.sweep.bytes -= window.bytes;
     }
 
     /// Leaves the dirty data to the kernel, and returns its size.
     pub fn abandon(&mut self) -> u64 {
         let bytes = self.dirty_bytes();
-        self.dirty.start = self.dirty.end;
+        *self = Self::new(self.tail.end);
         bytes
     }
 }
@@ -97,10 +162,24 @@ mod tests {
         assert_eq!(writer.extend_to(25), 18);
         for (window, full) in [(7..10, true), (10..20, true), (20..25, false)] {
             assert_eq!(writer.has_full_window(10), full);
-            assert_eq!(writer.next_window(10), window);
-            writer.on_dispatched(window.end);
+            let next = writer.next_window(10);
+            assert_eq!(next.range, window);
+            writer.on_dispatched(&next);
         }
         assert_eq!(writer.dirty_bytes(), 0);
+    }
+
+    #[test]
+    fn scattered_writes_are_swept_from_end_to_end() {
+        let mut writer = WriteBehind::new(0);
+        writer.scatter(500..900, 10);
+        writer.scatter(0..100, 20);
+        for window in [0..300, 300..600, 600..900, 0..50] {
+            let next = writer.next_window(10);
+            assert_eq!(next.range, window);
+            writer.on_dispatched(&next);
+            writer.scatter(0..50, 1);
+        }
     }
 
     #[test]

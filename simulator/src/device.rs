@@ -24,17 +24,17 @@ impl Device {
         }
     }
 
-    /// Queues a request, and returns when it will be done.
-    pub fn submit(&mut self, now: Duration, file: u64, range: Range<u64>) -> Duration {
+    /// Queues a request, and returns when it will be served.
+    pub fn submit(&mut self, now: Duration, file: u64, range: Range<u64>) -> Range<Duration> {
         let seconds = (range.end - range.start) as f64 / self.model.bytes_per_s as f64;
         let mut service = Duration::from_secs_f64(seconds);
         if std::mem::replace(&mut self.head, (file, range.end)) != (file, range.start) {
             service += self.model.seek;
         }
         self.free_at.sort();
-        self.free_at[0] =
-            self.free_at[0].max(now) + service.mul_f64(self.noise.random_range(0.8..1.2));
-        self.free_at[0]
+        let start = self.free_at[0].max(now);
+        self.free_at[0] = start + service.mul_f64(self.noise.random_range(0.8..1.2));
+        start..self.free_at[0]
     }
 
     /// When everything submitted so far will be done.

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, time::Duration};
 
-use ibis_scheduler::{Direction, Tuning};
+use ibis_scheduler::{Direction, Terms, Tuning};
 
 use crate::world::World;
 
@@ -58,6 +58,10 @@ pub struct Job {
     pub cpu_bytes_per_s: u64,
     /// Whether its files are in the page cache already.
     pub cached: bool,
+    /// If set, it reads at random in calls of this size, which it makes itself under leased turns.
+    pub random_call_bytes: Option<u64>,
+    /// Its limit, minimum rate and latency target.
+    pub terms: Terms,
     /// When it runs.
     pub lifetime: Range<Duration>,
 }
@@ -73,6 +77,8 @@ impl Job {
             gap: Duration::ZERO,
             cpu_bytes_per_s: 1000 * MIB,
             cached: false,
+            random_call_bytes: None,
+            terms: Terms::default(),
             lifetime: Duration::ZERO..Duration::MAX,
         }
     }
@@ -123,6 +129,8 @@ pub struct Outcome {
     pub idle_with_work: Duration,
     /// The depth when the jobs were stopped.
     pub depth: u32,
+    /// The seek time that the scheduler had learned by then.
+    pub seek: Duration,
     /// Files and tenants that the scheduler still held when the disk had come to rest.
     pub leaked: usize,
 }
@@ -135,6 +143,10 @@ pub struct JobOutcome {
     pub bytes: u64,
     /// The longest time for which a stream waited and the job got nothing from the disk.
     pub longest_stall: Duration,
+    /// The device's time that its requests took in the measured time.
+    pub device_time: Duration,
+    /// The longest time that one of its random calls took, in the measured time.
+    pub longest_call: Duration,
     /// Its largest backlog in the measured time.
     pub peak_backlog_bytes: u64,
 }

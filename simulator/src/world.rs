@@ -2,17 +2,22 @@
 
 use std::{collections::BTreeMap, ops::Range, time::Duration};
 
-use ibis_scheduler::{Action, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED};
+use ibis_scheduler::{
+    Action, Call, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED,
+};
 
 use crate::{Job, JobOutcome, Outcome, Scenario, device::Device};
 
 /// What a client moves between two reports.
 const STEP_BYTES: u64 = 512 << 10;
+/// The least time between two random calls.
+const THINK: Duration = Duration::from_micros(50);
 /// Longer than the scheduler keeps anything once its streams have closed.
 const REST: Duration = Duration::from_secs(120);
 
 #[derive(Clone)]
 struct File {
+    job: usize,
     number: u64,
     cached: bool,
 }
@@ -27,6 +32,9 @@ enum Event {
     Open { job: usize },
     Moved { stream: StreamId, to: u64 },
     Done(Transfer),
+    Call(StreamId),
+    CallEnded(StreamId),
+    Deadline,
     Tick,
 }
 
@@ -36,6 +44,7 @@ struct Client {
     position: u64,
     granted: u64,
     moving: bool,
+    call_began: Duration,
 }
 
 pub(crate) struct World<'a> {
@@ -49,6 +58,8 @@ pub(crate) struct World<'a> {
     clients: BTreeMap<StreamId, Client>,
     stalled_since: Vec<Option<Duration>>,
     files_held: usize,
+    deadline: Option<Duration>,
+    busy_in_tick: Duration,
     outcome: Outcome,
 }
 
@@ -70,6 +81,8 @@ impl<'a> World<'a> {
             clients: BTreeMap::new(),
             stalled_since: vec![None; jobs.len()],
             files_held: 0,
+            deadline: None,
+            busy_in_tick: Duration::ZERO,
             outcome: Outcome {
                 jobs: vec![JobOutcome::default(); jobs.len()],
                 ..Outcome::default()
@@ -80,6 +93,8 @@ impl<'a> World<'a> {
     pub fn run(mut self) -> Outcome {
         self.at(Duration::ZERO, Event::Tick);
         for (job, spec) in self.scenario.jobs.iter().enumerate() {
+            self.scheduler
+                .set_terms(self.now, self.tenants[job], spec.terms);
             (0..spec.streams).for_each(|_| self.at(spec.lifetime.start, Event::Open { job }));
         }
         while let Some(((time, _), event)) = self.events.pop_first() {
@@ -91,6 +106,9 @@ impl<'a> World<'a> {
                     let bytes = transfer.range.end - transfer.range.start;
                     self.scheduler.on_done(self.now, transfer, bytes);
                 }
+                Event::Call(stream) => self.ask_for_call(stream),
+                Event::CallEnded(stream) => self.on_call_ended(stream),
+                Event::Deadline => {}
                 Event::Tick => self.tick(),
             }
             self.obey();
@@ -120,6 +138,7 @@ impl<'a> World<'a> {
         self.clients
             .values()
             .for_each(|client| waiting[client.job] |= !client.moving);
+        self.busy_in_tick += self.device.idle_at().clamp(self.now, time) - self.now;
         if waiting.contains(&true) {
             self.outcome.idle_with_work += time.saturating_sub(self.device.idle_at().max(self.now));
         }
@@ -136,6 +155,8 @@ impl<'a> World<'a> {
     }
 
     fn tick(&mut self) {
+        let busy = std::mem::take(&mut self.busy_in_tick).div_duration_f64(Disk::<File>::TICK);
+        self.scheduler.on_utilization(self.now, busy);
         self.scheduler.on_tick(self.now);
         let killed = self
             .clients
@@ -146,6 +167,7 @@ impl<'a> World<'a> {
         }
         if self.now < self.scenario.measured.end {
             self.outcome.depth = self.scheduler.depth();
+            self.outcome.seek = self.scheduler.seek();
         }
         if self.now < self.scenario.measured.end + REST {
             self.at(self.now + Disk::<File>::TICK, Event::Tick);
@@ -160,6 +182,7 @@ impl<'a> World<'a> {
         self.events_made += 1;
         self.files_held += 1;
         let file = File {
+            job,
             number: self.events_made,
             cached: spec.cached,
         };
@@ -169,12 +192,73 @@ impl<'a> World<'a> {
             position: 0,
             granted: 0,
             moving: false,
+            call_began: self.now,
         };
         let tenant = self.tenants[job];
-        let stream =
-            self.scheduler
-                .open(self.now, tenant, spec.direction, 0..spec.file_bytes, file);
+        let range = 0..if spec.random_call_bytes.is_some() {
+            0
+        } else {
+            spec.file_bytes
+        };
+        let stream = self
+            .scheduler
+            .open(self.now, tenant, spec.direction, range, file);
         self.clients.insert(stream, client);
+        if spec.random_call_bytes.is_some() {
+            self.ask_for_call(stream);
+        }
+    }
+
+    /// Sends a request to the device, and returns when it will be done.
+    fn submit(&mut self, job: usize, file: u64, range: Range<u64>) -> Duration {
+        self.stalled_since[job] = None;
+        let served = self.device.submit(self.now, file, range);
+        if self.scenario.measured.contains(&self.now) {
+            self.outcome.jobs[job].device_time += served.end - served.start;
+        }
+        served.end
+    }
+
+    fn ask_for_call(&mut self, stream: StreamId) {
+        let Some(client) = self.clients.get_mut(&stream) else {
+            return;
+        };
+        (client.moving, client.call_began) = (false, self.now);
+        let job = client.job;
+        let bytes = self.job(job).random_call_bytes.unwrap_or(0);
+        self.scheduler
+            .on_scattered(self.now, stream, bytes, 1, 0..0);
+        if self.scheduler.is_paced(self.tenants[job]) {
+            self.scheduler
+                .request_call(self.now, stream, Call::Seek(bytes));
+        } else {
+            self.make_call(stream);
+        }
+    }
+
+    fn make_call(&mut self, stream: StreamId) {
+        let Some(client) = self.clients.get_mut(&stream) else {
+            return;
+        };
+        client.moving = true;
+        let (job, file) = (client.job, client.file);
+        let done = self.submit(job, file, 0..self.job(job).random_call_bytes.unwrap_or(0));
+        self.at(done, Event::CallEnded(stream));
+    }
+
+    fn on_call_ended(&mut self, stream: StreamId) {
+        let Some(client) = self.clients.get(&stream) else {
+            return;
+        };
+        let spec = self.job(client.job);
+        let bytes = spec.random_call_bytes.unwrap_or(0);
+        if self.scenario.measured.contains(&self.now) {
+            let outcome = &mut self.outcome.jobs[client.job];
+            outcome.bytes += bytes;
+            outcome.longest_call = outcome.longest_call.max(self.now - client.call_began);
+        }
+        self.scheduler.end_call(self.now, stream, bytes);
+        self.at(self.now + spec.gap + THINK, Event::Call(stream));
     }
 
     fn close(&mut self, stream: StreamId) {
@@ -209,11 +293,11 @@ impl<'a> World<'a> {
         let Some(client) = self.clients.get_mut(&stream) else {
             return;
         };
-        if client.moving || client.granted <= client.position {
+        let job = &self.scenario.jobs[client.job];
+        if client.moving || client.granted <= client.position || job.random_call_bytes.is_some() {
             return;
         }
         client.moving = true;
-        let job = &self.scenario.jobs[client.job];
         let to = client
             .granted
             .min(client.position + STEP_BYTES)
@@ -221,10 +305,13 @@ impl<'a> World<'a> {
         let cpu_seconds = (to - client.position) as f64 / job.cpu_bytes_per_s as f64;
         let mut done = self.now + Duration::from_secs_f64(cpu_seconds);
         if client.granted == UNLIMITED && job.direction == Direction::Read && !job.cached {
-            done = done.max(
-                self.device
-                    .submit(self.now, client.file, client.position..to),
-            );
+            let Client {
+                job,
+                file,
+                position,
+                ..
+            } = *client;
+            done = done.max(self.submit(job, file, position..to));
         }
         self.at(done, Event::Moved { stream, to });
     }
@@ -239,16 +326,17 @@ impl<'a> World<'a> {
                     self.step(stream);
                 }
                 Action::Transfer(transfer, file) => {
-                    if let Some(job) = self.tenants.iter().position(|&it| it == transfer.tenant) {
-                        self.stalled_since[job] = None;
-                    }
-                    let done = self
-                        .device
-                        .submit(self.now, file.number, transfer.range.clone());
+                    let done = self.submit(file.job, file.number, transfer.range.clone());
                     self.at(done, Event::Done(transfer));
                 }
+                Action::Lease(stream) => self.make_call(stream),
                 Action::Release(_) => self.files_held -= 1,
             }
         }
+        let deadline = self.scheduler.deadline();
+        if let Some(new) = deadline.filter(|_| deadline != self.deadline) {
+            self.at(new.max(self.now), Event::Deadline);
+        }
+        self.deadline = deadline;
     }
 }

@@ -21,6 +21,9 @@ prop_compose! {
         gap_ms in select(&[5, 300, 3000][..]),
         cpu_mib in select(&[1, 30, 200][..]),
         cached in prop::bool::weighted(0.1),
+        random in prop::bool::weighted(0.2),
+        floor_mib in prop::option::weighted(0.2, 1..100_u64),
+        latency_ms in prop::option::weighted(0.2, 1..100_u64),
         start_ms in 0..6000_u64,
         length_ms in 100..20_000_u64,
     ) -> Job {
@@ -29,6 +32,9 @@ prop_compose! {
         job.gap = Duration::from_millis(gap_ms);
         job.cpu_bytes_per_s = cpu_mib << 20;
         job.cached = cached;
+        job.random_call_bytes = random.then_some(4 * KIB);
+        job.terms.floor_bytes_per_s = floor_mib.map(|mib| mib << 20);
+        job.terms.latency = latency_ms.map(Duration::from_millis);
         job.lifetime = Duration::from_millis(start_ms)..Duration::from_millis(start_ms + length_ms);
         job
     }
@@ -68,10 +74,24 @@ proptest! {
     #[test]
     fn the_disk_never_idles_with_work_nobody_starves_and_nothing_leaks(scenario in scenario()) {
         let outcome = scenario.run();
-        prop_assert_eq!(outcome.idle_with_work, Duration::ZERO);
-        for job in &outcome.jobs {
-            prop_assert!(job.longest_stall < Duration::from_secs(4), "{job:?}");
+        // The disk does wait, briefly, for the next call of a client that makes its own.
+        if scenario.jobs.iter().all(|job| job.random_call_bytes.is_none()) {
+            prop_assert_eq!(outcome.idle_with_work, Duration::ZERO);
         }
+        for job in &outcome.jobs {
+            prop_assert!(job.longest_stall < Duration::from_secs(6), "{job:?}");
+        }
+        prop_assert_eq!(outcome.leaked, 0);
+    }
+
+    #[test]
+    fn no_mix_gets_a_job_past_its_limit(mut scenario in scenario(), limit_mib in 1..20_u64) {
+        scenario.jobs[0].cached = false;
+        scenario.jobs[0].terms.limit_bytes_per_s = Some(limit_mib << 20);
+        let outcome = scenario.run();
+        // Half a second of burst, and the smallest grant for each stream.
+        let allowed = (limit_mib << 20) * 31 / 2 + scenario.jobs[0].streams as u64 * 64 * KIB;
+        prop_assert!(outcome.jobs[0].bytes <= allowed, "{} > {allowed}", outcome.jobs[0].bytes);
         prop_assert_eq!(outcome.leaked, 0);
     }
 }

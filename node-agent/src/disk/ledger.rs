@@ -4,13 +4,13 @@ use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
 use ibis_protocol::{
     Direction, Kind, Tenant, Weight,
-    socket::{MAX_CALL_BYTES, Open, Reply},
+    socket::{Call, MAX_CALL_BYTES, Open, Reply, Request, Scattered},
     status::DiskStatus,
 };
 use ibis_scheduler::{self as scheduler, Action, Disk, StreamId, TenantId, Transfer, Tuning};
 
 use crate::{
-    accounts::{self, Account},
+    accounts::{self, Account, Spread},
     devices::Device,
     page_cache::CachedFile,
     peer::Peer,
@@ -21,6 +21,8 @@ const KEEP_ACCOUNTS_FOR: Duration = Duration::from_secs(15 * 60);
 const MAX_TENANTS: usize = 20_000;
 /// The largest offset that a file can have.
 const MAX_OFFSET: u64 = i64::MAX as u64;
+/// Linux moves no more in one call.
+const MAX_SYSCALL_BYTES: u64 = 1 << 31;
 
 struct OpenStream {
     peer: Arc<Peer>,
@@ -29,7 +31,12 @@ struct OpenStream {
     direction: Direction,
     position: u64,
     wanted: u64,
+    /// Scattered writes, which use up its grant.
+    dirtied_bytes: u64,
     granted: u64,
+    /// The number of the call that it last asked a turn for.
+    call: u32,
+    wants_turn: bool,
     waiting_since: Option<Duration>,
 }
 
@@ -37,7 +44,9 @@ impl OpenStream {
     /// Returns the time waited since the last call.
     fn review_wait(&mut self, now: Duration) -> Duration {
         let waited = self.waiting_since.map(|since| now.saturating_sub(since));
-        self.waiting_since = (self.wanted > self.granted).then_some(now);
+        self.waiting_since = (self.wanted.saturating_add(self.dirtied_bytes) > self.granted
+            || self.wants_turn)
+            .then_some(now);
         waited.unwrap_or_default()
     }
 }
@@ -47,6 +56,7 @@ pub struct Ledger {
     ids: BTreeMap<Tenant, TenantId>,
     accounts: BTreeMap<TenantId, Account>,
     streams: BTreeMap<StreamId, OpenStream>,
+    spread: Spread,
     errors: u64,
 }
 
@@ -64,6 +74,7 @@ impl Ledger {
             ids: BTreeMap::new(),
             accounts: BTreeMap::new(),
             streams: BTreeMap::new(),
+            spread: Spread::new(),
             errors: 0,
         }
     }
@@ -77,10 +88,14 @@ impl Ledger {
         peer: Arc<Peer>,
     ) -> Result<StreamId, String> {
         let tenant = self.tenant(&open.tenant, weight)?;
-        self.scheduler.set_weight(tenant, weight.thousandths());
+
         if let Some(account) = self.accounts.get_mut(&tenant) {
-            account.weight = weight;
-            account.streams += 1;
+            account.join(open.policy);
+            account.weight = account.policy.weight.unwrap_or(weight);
+            self.scheduler
+                .set_weight(tenant, account.weight.thousandths());
+            let disks = self.spread.get(&account.tenant).copied().unwrap_or(1);
+            self.scheduler.set_terms(now, tenant, account.terms(disks));
             accounts::count(&mut account.served_bytes, (open.kind, open.direction), 0);
         }
         let position = open.position.min(MAX_OFFSET);
@@ -97,7 +112,10 @@ impl Ledger {
             direction: open.direction,
             position,
             wanted: position,
+            dirtied_bytes: 0,
             granted: position,
+            call: 0,
+            wants_turn: false,
             waiting_since: None,
         };
         self.streams.insert(id, stream);
@@ -117,7 +135,79 @@ impl Ledger {
         Ok(id)
     }
 
-    pub fn progress(&mut self, now: Duration, id: StreamId, position: u64, wanted: u64) {
+    pub fn handle(&mut self, now: Duration, id: StreamId, request: Option<Request>) {
+        let capped = |bytes: u64| bytes.min(MAX_SYSCALL_BYTES);
+        match request {
+            Some(Request::Progress { position, wanted }) => {
+                self.progress(now, id, position, wanted)
+            }
+            Some(Request::Scattered(batch)) => self.scattered(now, id, batch),
+            Some(Request::Call(number, call)) => {
+                self.note_turn(now, id, Some(number));
+                let call = match call {
+                    Call::Seek(bytes) => scheduler::Call::Seek(capped(bytes)),
+                    Call::Sequential(bytes) => scheduler::Call::Sequential(capped(bytes)),
+                    _ => scheduler::Call::Sync,
+                };
+                self.scheduler.request_call(now, id, call);
+            }
+            Some(Request::CallEnded(bytes)) => {
+                self.note_turn(now, id, None);
+                self.count_own_io(id, capped(bytes));
+                self.scheduler.end_call(now, id, capped(bytes));
+            }
+            Some(Request::Missed(bytes)) => {
+                self.count_own_io(id, capped(bytes));
+                self.scheduler.on_missed(now, id, capped(bytes));
+            }
+            // A ping. Whatever else a later release may ask, the current grant is a safe answer.
+            _ => self.send_grant(id),
+        }
+    }
+
+    fn scattered(&mut self, now: Duration, id: StreamId, batch: Scattered) {
+        let Some((stream, account)) = self.stream(id) else {
+            return;
+        };
+        let bytes = batch.bytes.min(MAX_OFFSET);
+        accounts::count(
+            &mut account.served_bytes,
+            (stream.kind, stream.direction),
+            bytes,
+        );
+        let dirtied = batch.dirtied.start..batch.dirtied.end.min(MAX_OFFSET);
+        if !dirtied.is_empty() {
+            stream.dirtied_bytes = stream.dirtied_bytes.saturating_add(bytes);
+        }
+        self.scheduler
+            .on_scattered(now, id, bytes, batch.seeks, dirtied);
+    }
+
+    fn note_turn(&mut self, now: Duration, id: StreamId, wanted: Option<u32>) {
+        if let Some((stream, account)) = self.stream(id) {
+            (stream.wants_turn, stream.call) = (wanted.is_some(), wanted.unwrap_or(stream.call));
+            account.waited += stream.review_wait(now);
+        }
+    }
+
+    fn count_own_io(&mut self, id: StreamId, device_bytes: u64) {
+        if let Some((stream, account)) = self.stream(id) {
+            accounts::count(&mut account.device_bytes, stream.direction, device_bytes);
+        }
+    }
+
+    pub fn lease(&mut self, now: Duration, id: StreamId) {
+        self.note_turn(now, id, None);
+        if let Some(stream) = self.streams.get(&id) {
+            stream.peer.send(&Reply::Turn(stream.call));
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.scheduler.deadline()
+    }
+
+    fn progress(&mut self, now: Duration, id: StreamId, position: u64, wanted: u64) {
         let Some((stream, account)) = self.stream(id) else {
             return;
         };
@@ -154,12 +244,16 @@ impl Ledger {
             stream.granted = until;
             account.waited += stream.review_wait(now);
         }
-        self.repeat_grant(id);
+        self.send_grant(id);
     }
 
-    pub fn repeat_grant(&self, id: StreamId) {
+    fn send_grant(&self, id: StreamId) {
         if let Some(stream) = self.streams.get(&id) {
-            stream.peer.send(&Reply::Grant(stream.granted));
+            let paced = self.scheduler.is_paced(stream.tenant);
+            stream.peer.send(&Reply::Grant {
+                until: stream.granted,
+                paced,
+            });
         }
     }
 
@@ -176,13 +270,31 @@ impl Ledger {
             }
             transfer.range.end - transfer.range.start
         });
+        let device_bytes = device_bytes.min(transfer.bytes());
         if let Some(account) = self.accounts.get_mut(&transfer.tenant) {
             accounts::count(&mut account.device_bytes, direction, device_bytes);
         }
         self.scheduler.on_done(now, transfer, device_bytes);
     }
 
-    pub fn tick(&mut self, now: Duration) {
+    /// Counts this disk for each tenant with rates that is using it.
+    pub fn add_to(&self, spread: &mut Spread) {
+        for (&id, account) in &self.accounts {
+            if account.has_rates() && self.scheduler.is_active(id) {
+                *spread.entry(account.tenant.clone()).or_default() += 1;
+            }
+        }
+    }
+
+    pub fn tick(&mut self, now: Duration, utilization: f64, spread: &Spread) {
+        for (tenant, &disks) in spread {
+            if let Some(id) = self.ids.get(tenant) {
+                self.scheduler
+                    .set_terms(now, *id, self.accounts[id].terms(disks));
+            }
+        }
+        self.spread.clone_from(spread);
+        self.scheduler.on_utilization(now, utilization);
         self.scheduler.discard_deleted(now, CachedFile::is_deleted);
         self.scheduler.on_tick(now);
         self.accounts.retain(|&id, account| {
@@ -199,7 +311,10 @@ impl Ledger {
     pub fn retune(&mut self, now: Duration, tuning: Tuning, weight_of: impl Fn(&Tenant) -> Weight) {
         self.scheduler.retune(now, tuning);
         for (&id, account) in self.accounts.iter_mut().filter(|(_, it)| it.streams > 0) {
-            account.weight = weight_of(&account.tenant);
+            account.weight = account
+                .policy
+                .weight
+                .unwrap_or_else(|| weight_of(&account.tenant));
             self.scheduler.set_weight(id, account.weight.thousandths());
         }
     }
@@ -219,6 +334,8 @@ impl Ledger {
             enforcing: self.scheduler.is_contended(),
             depth: self.scheduler.depth(),
             latency_seconds: self.scheduler.latency().as_secs_f64(),
+            bytes_per_second: self.scheduler.bytes_per_s(),
+            seek_seconds: self.scheduler.seek().as_secs_f64(),
             tenants: accounts.iter().map(Account::status).collect(),
         };
         DiskSnapshot {

@@ -1,46 +1,78 @@
-//! When to enforce. A lone tenant is left alone, and the first rival's first request ends that.
+//! When to enforce: while several tenants use a disk that is short of time.
 
 use std::time::Duration;
 
-use super::{Disk, PageCache, StreamId, TenantId};
+use super::{Disk, PageCache, TenantId};
+use crate::FlowId;
 
 /// A tenant competes for this long after its last I/O, which bridges the gap between two blocks.
 const ACTIVE_FOR: Duration = Duration::from_secs(2);
+/// The utilization from which requests start to queue behind each other.
+const PRESSED: f64 = 0.5;
+/// The utilization that keeps a disk pressed. The gap keeps us from flapping.
+const STILL_PRESSED: f64 = 0.3;
+const PRESSED_FOR: Duration = Duration::from_secs(3);
 
 impl<F: PageCache + Clone> Disk<F> {
-    pub(super) fn mark_active(&mut self, now: Duration, tenant: TenantId) {
-        self.tenants[tenant.0].last_active = now;
-        if self.active.insert(tenant) && self.review_contention(now) {
+    /// The part of the last tick for which the device had work, anybody's. Pass 1 if unknown.
+    pub fn on_utilization(&mut self, now: Duration, busy: f64) {
+        if busy
+            >= if self.pressed_at.is_some() {
+                STILL_PRESSED
+            } else {
+                PRESSED
+            }
+        {
+            self.pressed_at = Some(now);
+        }
+        self.pressed_at.take_if(|at| now > *at + PRESSED_FOR);
+        if self.review_contention(now) {
             self.on_new_rules(now);
         }
     }
 
+    pub(super) fn mark_active(&mut self, now: Duration, tenant: TenantId) {
+        self.tenants[tenant.0].last_active = now;
+        if self.active.insert(tenant) {
+            self.count_active(tenant);
+            if self.review_contention(now) {
+                self.on_new_rules(now);
+            }
+        }
+    }
+
+    fn count_active(&mut self, tenant: TenantId) {
+        self.active_weight += u64::from(self.queue.weight(tenant));
+        let targets = [self.latency_target, self.tenants[tenant.0].terms.latency];
+        self.latency_target = targets.into_iter().flatten().min();
+    }
+
     pub(super) fn expire_activity(&mut self, now: Duration) {
-        self.active.retain(|&id| {
+        let mut active = std::mem::take(&mut self.active);
+        active.retain(|&id| {
             let tenant = &self.tenants[id.0];
-            now < tenant.last_active + ACTIVE_FOR
-                || tenant.in_flight > 0
-                || self.queue.is_backlogged(id)
+            now < tenant.last_active + ACTIVE_FOR || tenant.requests > 0
         });
+        (self.active_weight, self.latency_target) = (0, None);
+        active.iter().for_each(|&tenant| self.count_active(tenant));
+        self.active = active;
         if self.review_contention(now) {
             self.on_new_rules(now);
         }
-        let weights = self
-            .active
-            .iter()
-            .map(|&id| u64::from(self.queue.weight(id)));
-        let total_weight = weights.sum();
         let credit_bytes = if self.is_contended() {
             self.credit_bytes()
         } else {
             0
         };
-        self.queue.set_credit(credit_bytes, total_weight);
+        self.queue.set_credit(credit_bytes, self.active_weight);
     }
 
     /// Returns whether the answer changed.
     pub(super) fn review_contention(&mut self, now: Duration) -> bool {
-        let contended = self.tuning.enforce && self.active.len() > 1;
+        // One burst can break a latency target, so a tenant that has one is never left unguarded.
+        let pressed = self.pressed_at.is_some() || self.latency_target.is_some();
+        let worth_it = pressed || !self.tuning.step_aside;
+        let contended = self.tuning.enforce && self.active.len() > 1 && worth_it;
         let changed = contended != self.is_contended();
         if changed {
             self.contended_since = contended.then_some(now);
@@ -50,17 +82,20 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// Brings every stream under the rules that hold from now on.
     pub(super) fn on_new_rules(&mut self, now: Duration) {
-        let tenants: Vec<usize> = self.tenants.iter().map(|(index, _)| index).collect();
-        for index in tenants {
-            let budget_bytes = self.dirty_budget_bytes(&self.tenants[index]);
-            self.tenants[index].backlog.on_new_budget(budget_bytes);
+        for tenant in Vec::from_iter(self.tenants.iter().map(|(index, _)| FlowId(index))) {
+            self.on_new_rules_for(now, tenant);
         }
-        let streams: Vec<StreamId> = self.streams.keys().copied().collect();
-        for id in streams {
+    }
+
+    pub(super) fn on_new_rules_for(&mut self, now: Duration, tenant: TenantId) {
+        let budget_bytes = self.dirty_budget_bytes(tenant);
+        self.tenants[tenant.0].backlog.on_new_budget(budget_bytes);
+        for id in self.tenants[tenant.0].streams.clone() {
             if let Some(stream) = self.streams.get_mut(&id) {
                 stream.granted = None;
             }
             self.pace(now, id);
         }
+        self.unpark(now, tenant);
     }
 }

@@ -1,103 +1,95 @@
-//! Whose window goes to the device next, and what it costs.
+//! Which request goes to the device next.
+//!
+//! In order: urgent ones; the run that is under way; tenants that are overdue, or short of their
+//! minimum rates; and then the fair queue, with small requests filling what room its head leaves.
 
-use std::{collections::BTreeMap, ops::Range, time::Duration};
+use std::time::Duration;
 
-use super::{Action, Direction, Disk, PageCache, Stream, StreamId, TenantId, Transfer, Windows};
-use crate::KIB;
+use super::{
+    Disk, PageCache, StreamId, TenantId,
+    admission::{Purpose, Request},
+    flight::{SLOTS_PER_WINDOW, Work},
+};
+use crate::{FlowId, KIB, Policy};
 
-/// However small, a request costs the device about as much as this.
-const MIN_COST_BYTES: u64 = 64 * KIB;
-/// The minimum rate: a tenant that has waited this long gets a small window, whatever its weight.
-const OVERDUE_AFTER: Duration = Duration::from_secs(2);
+/// A tenant that has waited this long gets a small window, whatever its weight.
+const OVERDUE_AFTER: Duration = Duration::from_secs(3);
 const OVERDUE_WINDOW_BYTES: u64 = 256 * KIB;
 /// Ordinary turns between two overdue ones, so that a crowd of light tenants cannot take the disk.
 const TURNS_BETWEEN_OVERDUE: u32 = 4;
-/// Contention that lasts longer than this is no passing touch, such as a job writing its history.
-const LASTING_CONTENTION: Duration = Duration::from_secs(3);
+/// How far down the line backfilling looks.
+const BACKFILL_DEPTH: usize = 16;
+/// What urgent requests may take beyond the depth.
+const URGENT_SLOTS: u32 = 4 * SLOTS_PER_WINDOW;
+/// The least that the disk waits for a client's next call: two messages, and two wake-ups.
+const MIN_PATIENCE: Duration = Duration::from_millis(2);
 
-fn cost_of(bytes: u64) -> u64 {
-    if bytes == 0 {
-        0
-    } else {
-        bytes.max(MIN_COST_BYTES)
-    }
+/// Several requests in a row from one tenant.
+///
+/// A disk with an arm loses a seek at each switch, so a stream keeps it for a while. And a client
+/// that makes its calls itself, one at a time, looks idle between them: without a run it would
+/// lose the disk after each, whatever its weight.
+#[derive(Debug)]
+pub(super) struct Run {
+    pub tenant: TenantId,
+    stream: StreamId,
+    leased: bool,
+    bytes_left: u64,
+    /// Until when the disk waits for the next call, once the last has ended.
+    pub waits_until: Option<Duration>,
 }
 
-/// The largest windows that a turn may move, in bytes.
-#[derive(Clone, Copy)]
-struct Turn {
-    /// `None` while readers run freely.
-    read: Option<u64>,
-    write: u64,
-}
-
-impl Turn {
-    /// The window that a stream takes, which is empty if it needs none any more.
-    fn window<F>(self, streams: &BTreeMap<StreamId, Stream<F>>, id: StreamId) -> Range<u64> {
-        match (streams.get(&id).map(|stream| &stream.windows), self.read) {
-            (Some(Windows::Read(reader)), Some(bytes)) => reader.next_window(bytes),
-            (Some(Windows::Write(writer)), _) => writer.next_window(self.write),
-            _ => 0..0,
-        }
-    }
+enum Choice {
+    /// With its work, unless it has none any more.
+    Take(Request, Option<Work>),
+    Wait,
 }
 
 impl<F: PageCache + Clone> Disk<F> {
-    /// A window has finished, well or not. `device_bytes` of it came from or went to the device.
-    pub fn on_done(&mut self, now: Duration, transfer: Transfer, device_bytes: u64) {
-        let tenant = transfer.tenant;
-        let bytes = transfer.range.end - transfer.range.start;
-        self.in_flight -= 1;
-        self.tenants[tenant.0].in_flight -= 1;
-        self.tenants[tenant.0].write_backs -= u32::from(transfer.direction == Direction::Write);
-        self.capacity
-            .on_done(now, device_bytes, self.in_flight == 0);
-        if device_bytes > 0 {
-            self.depth.on_done(
-                transfer.direction,
-                now.saturating_sub(transfer.dispatched_at),
-            );
+    /// Fills free slots until there is an action to report, or nothing can go.
+    pub(super) fn dispatch(&mut self, now: Duration) {
+        while self.actions.is_empty() {
+            let choice = self
+                .urgent_turn()
+                .or_else(|| self.run_turn(now))
+                .or_else(|| self.overdue_turn())
+                .or_else(|| self.floor_turn(now))
+                .or_else(|| self.fair_turn());
+            match choice {
+                Some(Choice::Take(request, work)) => self.start(now, request, work),
+                Some(Choice::Wait) | None => return,
+            }
         }
-        let refund = match transfer.direction {
-            Direction::Read => {
-                let windows = self
-                    .streams
-                    .get_mut(&transfer.stream)
-                    .map(|it| &mut it.windows);
-                if let Some(Windows::Read(reader)) = windows {
-                    let reach = self.tuning.kernel_reach_bytes;
-                    reader.on_done(transfer.range.end, device_bytes > 0, reach);
-                }
-                transfer.charged_bytes.saturating_sub(cost_of(device_bytes))
-            }
-            // The kernel got there first. That is free only for what was written while alone:
-            // otherwise the kernel's flusher would be a way round the queue.
-            Direction::Write if device_bytes == 0 => {
-                let repaid = self.tenants[tenant.0].backlog.remove(bytes, bytes);
-                repaid.min(transfer.charged_bytes)
-            }
-            Direction::Write => {
-                let repay_bytes = self.repayment(now, tenant, bytes);
-                self.tenants[tenant.0].backlog.remove(bytes, repay_bytes);
-                0
-            }
-        };
-        self.queue.refund(tenant, refund);
-        self.wake_writers(now, tenant);
-        self.pace(now, transfer.stream);
     }
 
-    /// How much of a written window goes to the tenant's debt, and not to its writers: half when
-    /// the disk time was spare, and otherwise so little that they still see their share.
-    fn repayment(&self, now: Duration, tenant: TenantId, bytes: u64) -> u64 {
-        let lasting = self
-            .contended_since
-            .is_some_and(|since| now > since + LASTING_CONTENTION);
-        let spare = !self.queue.has_rival(tenant);
-        if spare && (lasting || self.tuning.rivals_expected) {
-            bytes / 2
+    pub(super) fn is_running(&self, stream: StreamId) -> bool {
+        self.run
+            .as_ref()
+            .is_some_and(|run| run.stream == stream && !run.leased)
+    }
+
+    /// Waiting for a next call pays as long as it is well short of a seek.
+    pub(super) fn patience(&self) -> Duration {
+        MIN_PATIENCE.max(self.seek.time() / 2)
+    }
+
+    pub(super) fn wait_for_next_call(
+        &mut self,
+        now: Duration,
+        tenant: TenantId,
+        device_bytes: u64,
+    ) {
+        let until = if device_bytes > 0 {
+            now + self.patience()
         } else {
-            bytes / 128
+            now
+        };
+        if let Some(run) = self
+            .run
+            .as_mut()
+            .filter(|run| run.leased && run.tenant == tenant)
+        {
+            run.waits_until = Some(until);
         }
     }
 
@@ -106,111 +98,177 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         }
         let overdue = self.tenants.iter().filter_map(|(index, tenant)| {
-            let id = crate::FlowId(index);
             let late = now >= tenant.waiting_since + OVERDUE_AFTER;
-            (late && self.queue.is_backlogged(id)).then_some(id)
+            (late && self.queue.is_backlogged(FlowId(index))).then_some(FlowId(index))
         });
         self.overdue.extend(overdue);
     }
 
-    /// Charges for service outside the order, unless the tenant is well ahead already: a tenant
-    /// that lives on the minimum rate must not run up a debt that outlasts its heavy rival.
-    pub(super) fn charge_out_of_turn(&mut self, tenant: TenantId, bytes: u64) -> u64 {
-        let window_bytes = self.window_bytes();
-        if self.queue.is_ahead_by(tenant, 2 * window_bytes) {
-            return 0;
+    /// Charges for service outside the order, but only so far: a tenant that lives on a minimum rate
+    /// must not run up a debt that outlasts its heavy rival.
+    pub(super) fn charge_out_of_turn(&mut self, tenant: TenantId, cost_bytes: u64) {
+        let lead_bytes = 2 * self.full_run_bytes().max(2 * self.window_bytes());
+        self.queue.charge_within(tenant, cost_bytes, lead_bytes);
+    }
+
+    fn cost_of(&self, work: &Option<Work>) -> u64 {
+        work.as_ref().map_or(0, |work| self.cost(work))
+    }
+
+    fn fits(&self, work: &Option<Work>) -> bool {
+        work.is_none() || self.has_room_for(self.slots(self.cost_of(work)))
+    }
+
+    fn full(&mut self) -> Option<Choice> {
+        // Under a latency target, the target sets the depth, and the controller learns nothing.
+        if self.guarded_bytes().is_none() {
+            self.depth.on_full();
         }
-        let cost = cost_of(bytes.min(window_bytes));
-        self.queue.charge(tenant, cost);
-        cost
+        Some(Choice::Wait)
     }
 
-    /// Fills free slots until there is an action to report, or nothing is queued.
-    pub(super) fn dispatch(&mut self, now: Duration) {
-        while self.actions.is_empty() && !self.queue.is_empty() {
-            if self.in_flight >= self.depth() {
-                return self.depth.on_full();
-            }
-            if let Some((id, window, charged_bytes)) = self.overdue_turn().or_else(|| self.turn()) {
-                self.start(now, id, window, charged_bytes);
-            }
+    /// Takes a tenant's next request ahead of the line, if there is room.
+    fn out_of_turn(&mut self, tenant: TenantId, at_most_bytes: u64) -> Option<Choice> {
+        let request = *self.queue.front(tenant)?;
+        let work = self.work(request, at_most_bytes);
+        if !self.fits(&work) {
+            return self.full();
         }
+        self.queue.pop_out_of_turn(tenant);
+        self.charge_out_of_turn(tenant, self.cost_of(&work));
+        Some(Choice::Take(request, work))
     }
 
-    fn turn_of(&self, at_most_bytes: u64) -> Turn {
-        Turn {
-            read: self
-                .is_contended()
-                .then(|| self.read_sizes().window.min(at_most_bytes)),
-            write: self.window_bytes().min(at_most_bytes),
-        }
-    }
-
-    fn turn(&mut self) -> Option<(StreamId, Range<u64>, u64)> {
-        let turn = self.turn_of(u64::MAX);
-        let mut window = 0..0;
-        let (_, id) = self.queue.pop(|&id| {
-            window = turn.window(&self.streams, id);
-            cost_of(window.end - window.start)
-        })?;
-        self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
-        let cost = cost_of(window.end - window.start);
-        Some((id, window, cost))
-    }
-
-    fn overdue_turn(&mut self) -> Option<(StreamId, Range<u64>, u64)> {
-        if self.turns_since_overdue < TURNS_BETWEEN_OVERDUE {
+    fn urgent_turn(&mut self) -> Option<Choice> {
+        if self.urgent.is_empty() || self.slots_in_use >= self.slot_count() + URGENT_SLOTS {
             return None;
         }
-        let &tenant = self.overdue.front()?;
-        let Some(id) = self.queue.pop_out_of_turn(tenant) else {
-            self.overdue.pop_front();
-            return None;
+        let request = self.urgent.pop_front()?;
+        let work = self.work(request, u64::MAX);
+        self.queue.charge(request.tenant, self.cost_of(&work));
+        Some(Choice::Take(request, work))
+    }
+
+    fn run_turn(&mut self, now: Duration) -> Option<Choice> {
+        let mut run = self.run.take()?;
+        let continues = |next: &Request| match run.leased {
+            true => next.purpose == Purpose::Call,
+            false => next.stream == run.stream && !next.purpose.is_leased(),
         };
-        let window = self.turn_of(OVERDUE_WINDOW_BYTES).window(&self.streams, id);
-        if !window.is_empty() {
-            self.overdue.pop_front();
-            self.turns_since_overdue = 0;
+        let next = self.queue.front(run.tenant).map(continues);
+        let choice = match next {
+            Some(true) if run.bytes_left > 0 => self.out_of_turn(run.tenant, u64::MAX)?,
+            // Waiting for the next call is also a tenant's only way to keep its place in line.
+            None if run.leased
+                && run.waits_until.is_none_or(|until| now < until)
+                && (run.bytes_left > 0 || self.queue.is_entitled(run.tenant)) =>
+            {
+                self.run = Some(run);
+                return Some(Choice::Wait);
+            }
+            // The stream may be ready by the time that there is room.
+            _ if !run.leased && !self.has_room_for(SLOTS_PER_WINDOW) => match self.queue.is_empty()
+            {
+                true => Choice::Wait,
+                false => self.full()?,
+            },
+            _ => return None,
+        };
+        run.waits_until = None;
+        if let Choice::Take(_, work) = &choice {
+            if work.is_none() {
+                return Some(choice);
+            }
+            run.bytes_left = run.bytes_left.saturating_sub(self.cost_of(work));
         }
-        let cost = self.charge_out_of_turn(tenant, window.end - window.start);
-        Some((id, window, cost))
+        self.run = Some(run).filter(|run| run.leased || run.bytes_left > 0);
+        Some(choice)
     }
 
-    fn start(&mut self, now: Duration, id: StreamId, range: Range<u64>, charged_bytes: u64) {
-        let Some(stream) = self.streams.get_mut(&id) else {
+    fn begin_run(&mut self, request: Request, work: &Option<Work>) {
+        let Some((work, stream)) = work.as_ref().zip(self.streams.get(&request.stream)) else {
             return;
         };
-        stream.in_queue = false;
-        if !range.is_empty() {
-            let direction = match &mut stream.windows {
-                Windows::Read(reader) => {
-                    reader.on_dispatched(range.end);
-                    Direction::Read
-                }
-                Windows::Write(writer) => {
-                    writer.on_dispatched(range.end);
-                    Direction::Write
-                }
-            };
-            let tenant = &mut self.tenants[stream.tenant.0];
-            tenant.in_flight += 1;
-            tenant.last_served = Some(now);
-            tenant.waiting_since = now;
-            self.in_flight += 1;
-            self.capacity.on_busy(now);
-            let transfer = Transfer {
-                stream: id,
-                tenant: stream.tenant,
-                direction,
-                range,
-                charged_bytes,
-                dispatched_at: now,
-            };
-            self.actions
-                .push_back(Action::Transfer(transfer, stream.file.clone()));
-        } else if let Windows::Write(_) = stream.windows {
-            self.tenants[stream.tenant.0].write_backs -= 1;
+        let bytes_left = self
+            .run_bytes(request.tenant)
+            .saturating_sub(self.cost(work));
+        let worth_it = match request.purpose {
+            Purpose::Fetch | Purpose::WriteBack => bytes_left > 0,
+            // Holding a disk for one client's calls wastes it, unless one call is all that it can use.
+            Purpose::Call => {
+                let fills_disk = self.seek.is_mechanical() || work.bytes >= self.window_bytes() / 4;
+                stream.lease.follows_at_once && fills_disk && self.tuning.policy != Policy::Fifo
+            }
+            Purpose::Sync => false,
+        };
+        self.run = worth_it.then_some(Run {
+            tenant: request.tenant,
+            stream: request.stream,
+            leased: request.purpose.is_leased(),
+            bytes_left,
+            waits_until: None,
+        });
+    }
+
+    fn overdue_turn(&mut self) -> Option<Choice> {
+        while self.turns_since_overdue >= TURNS_BETWEEN_OVERDUE {
+            let choice = self.out_of_turn(*self.overdue.front()?, OVERDUE_WINDOW_BYTES);
+            if let Some(Choice::Take(_, Some(_))) = choice {
+                self.turns_since_overdue = 0;
+            }
+            if let None | Some(Choice::Take(_, Some(_))) = choice {
+                self.overdue.pop_front();
+            }
+            if choice.is_some() {
+                return choice;
+            }
         }
-        self.pace(now, id);
+        None
+    }
+
+    /// If minimum rates add up to more than the disk has, the one that has been short longest goes.
+    fn floor_turn(&mut self, now: Duration) -> Option<Choice> {
+        let short = self.with_floors.iter().filter_map(|&id| {
+            let due = self.tenants[id.0].floor?.due();
+            (due <= now && self.queue.is_backlogged(id)).then_some((due, id))
+        });
+        let choice = self.out_of_turn(short.min()?.1, u64::MAX)?;
+        if let Choice::Take(request, work) = &choice {
+            self.on_ordinary_turn(*request, work);
+        }
+        Some(choice)
+    }
+
+    fn fair_turn(&mut self) -> Option<Choice> {
+        let (_, &request) = self.queue.peek()?;
+        let work = self.work(request, u64::MAX);
+        let cost = self.cost_of(&work);
+        if !self.fits(&work) {
+            return self.backfill(cost).or_else(|| self.full());
+        }
+        self.queue.pop(|_| cost);
+        self.on_ordinary_turn(request, &work);
+        Some(Choice::Take(request, work))
+    }
+
+    fn on_ordinary_turn(&mut self, request: Request, work: &Option<Work>) {
+        self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
+        self.begin_run(request, work);
+    }
+
+    /// On a disk with an arm there is no such thing as spare room: each request is a seek.
+    fn backfill(&mut self, waiting_cost_bytes: u64) -> Option<Choice> {
+        if self.small_queued == 0 || self.full_run_bytes() > 0 || !self.has_room_for(1) {
+            return None;
+        }
+        let tenants = self.queue.backfillers(waiting_cost_bytes, BACKFILL_DEPTH);
+        let (request, work) = tenants.into_iter().find_map(|tenant| {
+            let request = *self.queue.front(tenant).filter(|request| request.small)?;
+            let work = self.work(request, u64::MAX);
+            self.fits(&work).then_some((request, work))
+        })?;
+        self.queue.pop_out_of_turn(request.tenant);
+        self.queue.charge(request.tenant, self.cost_of(&work));
+        Some(Choice::Take(request, work))
     }
 }

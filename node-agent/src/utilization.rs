@@ -1,0 +1,85 @@
+//! How busy a disk is, from the kernel's counters, which see everybody's I/O.
+
+use std::{fs, time::Instant};
+
+/// No device moves this much in no measurable time.
+const UNMISSABLE_SECTORS: u64 = 64 << 11;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Counters {
+    sectors: u64,
+    busy_ms: u64,
+    request_ms: u64,
+}
+
+impl Counters {
+    fn read(disk: &str) -> Option<Self> {
+        Self::parse(&fs::read_to_string(format!("/sys/class/block/{disk}/stat")).ok()?)
+    }
+
+    fn parse(stat: &str) -> Option<Self> {
+        let field = |index| stat.split_whitespace().nth(index)?.parse::<u64>().ok();
+        Some(Self {
+            sectors: field(2)? + field(6)?,
+            busy_ms: field(9)?,
+            request_ms: field(3)? + field(7)?,
+        })
+    }
+
+    /// `None` for a device that keeps no times, as some RAID drivers do not.
+    fn busy_ms_since(self, earlier: Self) -> Option<u64> {
+        // Some kernels undercount busy time. The requests' own times can only overstate it.
+        let busy_ms = self.busy_ms.saturating_sub(earlier.busy_ms);
+        let busy_ms = busy_ms.max(self.request_ms.saturating_sub(earlier.request_ms));
+        let blind =
+            busy_ms == 0 && self.sectors.saturating_sub(earlier.sectors) > UNMISSABLE_SECTORS;
+        (!blind && self.busy_ms + self.request_ms > 0).then_some(busy_ms)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Meter(Option<(Instant, Counters)>);
+
+impl Meter {
+    /// The part of the time since the last call for which the disk had work. 1 if there is no telling.
+    pub fn read(&mut self, disk: &str) -> f64 {
+        let new = Counters::read(disk).map(|counters| (Instant::now(), counters));
+        let old = std::mem::replace(&mut self.0, new);
+        let busy = old.zip(new).and_then(|((then, old), (now, new))| {
+            Some(new.busy_ms_since(old)? as f64 / 1e3 / (now - then).as_secs_f64())
+        });
+        busy.unwrap_or(1.0).min(1.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn busy_ms(earlier: &str, later: &str) -> Option<u64> {
+        Counters::parse(later)?.busy_ms_since(Counters::parse(earlier)?)
+    }
+
+    #[test]
+    fn the_larger_of_the_kernel_s_two_times_counts() {
+        let earlier = "9 0 800 10  9 0 800 10  0 10 20";
+        assert_eq!(busy_ms(earlier, earlier), Some(0));
+        assert_eq!(
+            busy_ms(earlier, "9 0 900 15  9 0 900 15  1 210 30"),
+            Some(200)
+        );
+        assert_eq!(
+            busy_ms(earlier, "9 0 900 90  9 0 900 90  0 20 30"),
+            Some(160)
+        );
+    }
+
+    #[test]
+    fn a_disk_that_cannot_be_read_counts_as_busy() {
+        assert_eq!(
+            busy_ms("9 0 800 0 9 0 800 0 0 0 0", "9 0 900 0 9 0 900 0 0 0 0"),
+            None
+        );
+        assert_eq!(Meter::default().read("fs-0-35"), 1.0);
+    }
+}

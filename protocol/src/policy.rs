@@ -1,0 +1,21 @@
+//! What a job asks for.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Weight;
+
+/// What a job asks for. Whatever is `None` is left to the defaults.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct JobPolicy {
+    /// Its claim on a contended disk.
+    pub weight: Option<Weight>,
+    /// It gets no more, even from idle disks.
+    pub limit_bytes_per_s: Option<u64>,
+    /// It gets this much if it asks for it, whatever its weight.
+    pub floor_bytes_per_s: Option<u64>,
+    /// The target for its small requests.
+    pub latency: Option<Duration>,
+}

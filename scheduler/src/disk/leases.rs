@@ -1,0 +1,147 @@
+//! Calls that the agent cannot do for a client: scattered reads, direct I/O and syncs.
+//!
+//! The client asks for a turn, makes the call itself and says when it is done. The turn is a lease,
+//! so a paused client keeps no slot for long.
+
+use std::time::Duration;
+
+use super::{
+    Action, Disk, PageCache, StreamId, Windows,
+    admission::Purpose,
+    flight::{Flight, Pattern, Work},
+};
+
+const LEASE: Duration = Duration::from_millis(250);
+
+/// A call that a client makes itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Call {
+    /// This many bytes, somewhere new.
+    Seek(u64),
+    /// This many bytes, from where its last call ended.
+    Sequential(u64),
+    /// Forcing what it has written to the device.
+    Sync,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Lease {
+    wanted: Option<Call>,
+    pub queued: bool,
+    /// With the moment at which it expires.
+    running: Option<(Flight, Duration)>,
+    last_ended: Option<Duration>,
+    /// Whether this call came so soon after the last that the disk would do well to wait for the next.
+    pub follows_at_once: bool,
+}
+
+impl<F: PageCache + Clone> Disk<F> {
+    /// A stream wants to make a call. [`Action::Lease`] says when it may.
+    pub fn request_call(&mut self, now: Duration, id: StreamId, call: Call) {
+        self.cancel_call(now, id);
+        let patience = self.patience();
+        let Some(stream) = self.open_stream(id) else {
+            return;
+        };
+        let (tenant, lease) = (stream.tenant, &mut stream.lease);
+        lease.wanted = Some(call);
+        lease.follows_at_once = lease
+            .last_ended
+            .is_some_and(|ended| now <= ended + patience);
+        let queued = std::mem::replace(&mut lease.queued, true);
+        self.mark_active(now, tenant);
+        if !queued {
+            let purpose = if call == Call::Sync {
+                Purpose::Sync
+            } else {
+                Purpose::Call
+            };
+            self.admit(now, id, tenant, purpose);
+        }
+    }
+
+    /// A stream's call has ended, having moved `device_bytes` at the device.
+    pub fn end_call(&mut self, now: Duration, id: StreamId, device_bytes: u64) {
+        let Some(stream) = self.open_stream(id) else {
+            return;
+        };
+        let tenant = stream.tenant;
+        stream.lease.last_ended = Some(now);
+        if let Some((flight, _)) = stream.lease.running.take() {
+            self.leased.remove(&id);
+            self.wait_for_next_call(now, tenant, device_bytes);
+            self.land(now, flight, Some(device_bytes));
+        } else if stream.lease.wanted.take().is_some() {
+            // The client gave up waiting.
+            self.charge_afterwards(now, tenant, device_bytes);
+        }
+    }
+
+    /// A stream has made a call without a turn, expecting it to be cached, and it was not.
+    pub fn on_missed(&mut self, now: Duration, id: StreamId, device_bytes: u64) {
+        if let Some(tenant) = self.open_stream(id).map(|stream| stream.tenant) {
+            self.charge_afterwards(now, tenant, device_bytes);
+        }
+    }
+
+    /// Frees a call's slots. What it was charged stands.
+    pub(super) fn cancel_call(&mut self, now: Duration, id: StreamId) {
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        stream.lease.wanted = None;
+        if let Some((flight, _)) = stream.lease.running.take() {
+            self.leased.remove(&id);
+            self.run.take_if(|run| run.tenant == flight.tenant);
+            self.land(now, flight, None);
+        }
+    }
+
+    pub(super) fn expire_leases(&mut self, now: Duration) {
+        let is_expired = |id: &StreamId| {
+            self.streams[id]
+                .lease
+                .running
+                .as_ref()
+                .is_some_and(|(_, expiry)| now > *expiry)
+        };
+        for id in Vec::from_iter(self.leased.iter().copied().filter(is_expired)) {
+            self.cancel_call(now, id);
+        }
+    }
+
+    /// The work of the call that a stream wants to make, if it still does.
+    pub(super) fn call_work(&self, id: StreamId) -> Option<Work> {
+        let stream = self.streams.get(&id)?;
+        let (bytes, pattern) = match (stream.lease.wanted?, &stream.windows) {
+            (Call::Seek(bytes), _) => (bytes, Pattern::Seek),
+            (Call::Sequential(bytes), _) => (bytes, Pattern::Sequential),
+            (Call::Sync, Windows::Write(writer)) => (writer.dirty_bytes(), Pattern::Sync),
+            (Call::Sync, Windows::Read(_)) => (0, Pattern::Sync),
+        };
+        Some(Work {
+            range: 0..0,
+            bytes,
+            pattern,
+        })
+    }
+
+    pub(super) fn start_lease(&mut self, now: Duration, id: StreamId, flight: Flight) {
+        // The sync writes whatever is dirty, and has been charged for it.
+        if flight.pattern == Pattern::Sync {
+            self.abandon(id);
+        }
+        let ahead_bytes = u64::from(self.depth()) * self.window_bytes();
+        let expected = self
+            .capacity
+            .time_for(flight.charged_bytes.saturating_add(ahead_bytes));
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        stream.lease.wanted = None;
+        stream.lease.running = Some((flight, now + LEASE + expected.min(LEASE * 8)));
+        self.leased.insert(id);
+        self.actions.push_back(Action::Lease(id));
+    }
+}

@@ -1,0 +1,187 @@
+//! How far each writer may go, and when its data is written back.
+
+use std::time::Duration;
+
+use super::{Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
+use crate::{FlowId, KIB};
+
+/// A writer's smallest grant. Less would spend more on messages than on writing.
+const MIN_GRANT_BYTES: u64 = 128 * KIB;
+/// Each closed file with unwritten data keeps a descriptor open, so their number is bounded too.
+const MAX_CLOSED_WRITERS: u64 = 256;
+/// By default Linux writes back whatever has been dirty for 30 s, and looks every 5 s.
+const KERNEL_WRITES_WITHIN: Duration = Duration::from_secs(35);
+
+impl<F: PageCache + Clone> Disk<F> {
+    /// Drops the unwritten data of closed streams whose files are `deleted`.
+    pub fn discard_deleted(&mut self, now: Duration, deleted: impl Fn(&F) -> bool) {
+        self.forget_closed(now, |_, stream| deleted(&stream.file));
+    }
+
+    /// A limit holds a writer at its calls, not at write-back, so that no backlog outruns it.
+    pub(super) fn on_dirtied(
+        &mut self,
+        now: Duration,
+        id: TenantId,
+        bytes: u64,
+        backlog_bytes: u64,
+    ) {
+        let tenant = &mut self.tenants[id.0];
+        tenant.backlog.add(backlog_bytes);
+        if let Some(limit) = tenant.limit.as_mut().filter(|_| self.tuning.enforce) {
+            limit.count(now, bytes);
+        }
+    }
+
+    /// Queues a writer's next window if it is due, and lets go of a closed file that has none.
+    pub(super) fn plan_write_back(&mut self, now: Duration, id: StreamId) {
+        let Some(stream) = self.streams.get(&id) else {
+            return;
+        };
+        let Windows::Write(writer) = &stream.windows else {
+            return;
+        };
+        let tenant = &self.tenants[stream.tenant.0];
+        let closed = stream.closed_at.is_some();
+        let crowded = !self.is_contended() && tenant.closed_writers > MAX_CLOSED_WRITERS;
+        if !self.tuning.enforce || (closed && (writer.dirty_bytes() == 0 || crowded)) {
+            return self.abandon(id);
+        }
+        // An unopposed writer's data stays in memory while it can: it may be deleted young.
+        let due = self.is_contended()
+            || tenant.backlog.bytes() > self.dirty_budget_bytes(stream.tenant) / 2;
+        if due && (closed || writer.has_full_window(self.window_bytes())) {
+            self.request_window(now, id);
+        }
+    }
+
+    pub(super) fn pace_writer(&mut self, now: Duration, id: StreamId) {
+        let Some(stream) = self.open_stream(id) else {
+            return;
+        };
+        let (tenant, granted) = (stream.tenant, stream.granted);
+        let position = stream.call.start.saturating_add(stream.scattered_bytes);
+        // What is left of a grant could be a great many seeks.
+        let revocable = stream.scattered_bytes > 0;
+        if !self.tuning.enforce {
+            return self.grant(id, UNLIMITED);
+        }
+        let slice = self.grant_bytes(now, tenant);
+        let left = granted.map(|granted| granted.saturating_sub(position));
+        if slice > 0 {
+            if left.is_none_or(|left| left < slice / 2) {
+                self.grant(id, position.saturating_add(slice).min(UNLIMITED - 1));
+            }
+        } else if revocable || left.is_none_or(|left| left == 0) {
+            self.grant(id, granted.unwrap_or(position).min(position));
+            self.tenants[tenant.0].held.insert(id);
+            self.wake_writers(now, tenant);
+        }
+    }
+
+    /// How much more a tenant's backlog allows.
+    fn headroom_bytes(&self, id: TenantId) -> u64 {
+        let tenant = &self.tenants[id.0];
+        let crowded = self.is_contended() && tenant.closed_writers > MAX_CLOSED_WRITERS;
+        if crowded {
+            0
+        } else {
+            tenant.backlog.headroom(self.dirty_budget_bytes(id))
+        }
+    }
+
+    /// How far each of a tenant's writers may run ahead. Zero when they have to wait.
+    fn grant_bytes(&self, now: Duration, tenant: TenantId) -> u64 {
+        let headroom = self.headroom_bytes(tenant);
+        if headroom == 0 || self.limit(tenant).is_some_and(|limit| limit.due() > now) {
+            return 0;
+        }
+        let writers = self.tenants[tenant.0].open_writers.max(1);
+        // A writer may stall with its grant unspent, so the first must not get what later ones need.
+        let largest = if self.is_contended() {
+            self.window_bytes() * 2
+        } else {
+            u64::MAX
+        };
+        let limited = self
+            .limited_step_bytes(tenant)
+            .map(|step| step.div_ceil(writers));
+        (headroom / writers)
+            .min(largest)
+            .max(MIN_GRANT_BYTES)
+            .min(limited.unwrap_or(u64::MAX))
+    }
+
+    /// Lets a tenant's held writers go if they may, or else sees that they will.
+    pub(super) fn wake_writers(&mut self, now: Duration, tenant: TenantId) {
+        if self.tenants[tenant.0].held.is_empty() {
+            return;
+        }
+        if self.grant_bytes(now, tenant) > 0 || !self.tuning.enforce {
+            for id in std::mem::take(&mut self.tenants[tenant.0].held) {
+                self.pace_writer(now, id);
+            }
+        } else if self.headroom_bytes(tenant) > 0 {
+            self.wake_at_limit(tenant);
+        } else if self.tenants[tenant.0].write_backs == 0 {
+            self.write_back_everything(now, tenant);
+        }
+    }
+
+    /// The backlog may be spread over many files, none of which has a full window.
+    fn write_back_everything(&mut self, now: Duration, tenant: TenantId) {
+        let streams = self.tenants[tenant.0].streams.iter().copied();
+        let is_dirty = |id: &StreamId| match &self.streams[id].windows {
+            Windows::Write(writer) => writer.dirty_bytes() > 0,
+            Windows::Read(_) => false,
+        };
+        for id in streams.filter(is_dirty).collect::<Vec<_>>() {
+            self.request_window(now, id);
+        }
+    }
+
+    /// Catches what no event does: budgets that grew, and data that the kernel has written.
+    pub(super) fn review_backlogs(&mut self, now: Duration) {
+        self.forget_closed(now, |closed_at, stream| {
+            !stream.window_queued && now > closed_at + KERNEL_WRITES_WITHIN
+        });
+        let holding = self
+            .tenants
+            .iter()
+            .filter(|(_, tenant)| !tenant.held.is_empty());
+        for tenant in holding.map(|(index, _)| FlowId(index)).collect::<Vec<_>>() {
+            self.wake_writers(now, tenant);
+        }
+    }
+
+    fn forget_closed(&mut self, now: Duration, chosen: impl Fn(Duration, &Stream<F>) -> bool) {
+        let lingering = self
+            .tenants
+            .iter()
+            .filter(|(_, tenant)| tenant.closed_writers > 0);
+        let closed = lingering
+            .flat_map(|(_, tenant)| &tenant.streams)
+            .filter_map(|id| {
+                let stream = &self.streams[id];
+                chosen(stream.closed_at?, stream).then_some((*id, stream.tenant))
+            });
+        for (id, tenant) in closed.collect::<Vec<_>>() {
+            self.abandon(id);
+            self.wake_writers(now, tenant);
+        }
+    }
+
+    /// Leaves a writer's dirty data to the kernel.
+    pub(super) fn abandon(&mut self, id: StreamId) {
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        if let Windows::Write(writer) = &mut stream.windows {
+            let bytes = writer.abandon();
+            self.tenants[stream.tenant.0].backlog.remove(bytes, bytes);
+        }
+        if stream.closed_at.is_some() {
+            self.release(id);
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! What a seek costs, learned from the requests that the disk serves.
+//!
+//! A request's service time is the time since the device last finished anything, or since the
+//! request was sent if that is later: its latency, less its wait behind others. Requests that
+//! continue the previous one give the time for each byte, and what the rest take beyond that is the
+//! seek. Medians keep out other programs' I/O, and the stop and go of a throttled volume.
+
+use std::{collections::VecDeque, time::Duration};
+
+use crate::KIB;
+
+/// Assuming a hard disk costs an SSD a few long turns. The reverse would never be corrected, since
+/// without long turns no request continues the previous one.
+const FIRST_GUESS: Duration = Duration::from_millis(6);
+/// No hard disk seeks faster, and no flash is as slow.
+const MECHANICAL: Duration = Duration::from_millis(2);
+const LONGEST: Duration = Duration::from_millis(30);
+const SAMPLES: usize = 64;
+const ENOUGH_SAMPLES: usize = 6;
+/// Up to this size the transfer is negligible beside a seek.
+const SMALL_BYTES: u64 = 64 * KIB;
+
+#[derive(Debug)]
+pub(crate) struct Seek {
+    time: Duration,
+    mechanical: bool,
+    seconds_per_byte: VecDeque<f64>,
+    /// Service seconds and bytes of requests that did not continue the previous one.
+    jumps: VecDeque<(f64, u64)>,
+    has_news: bool,
+}
+
+fn remember<T>(samples: &mut VecDeque<T>, sample: T) {
+    if samples.len() == SAMPLES {
+        samples.pop_front();
+    }
+    samples.push_back(sample);
+}
+
+/// The lower quartile and the median.
+fn quartiles(samples: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
+    let mut sorted = Vec::from_iter(samples);
+    sorted.sort_by(f64::total_cmp);
+    (sorted.len() >= ENOUGH_SAMPLES).then(|| (sorted[sorted.len() / 4], sorted[sorted.len() / 2]))
+}
+
+impl Seek {
+    pub fn new(prior: Option<Duration>) -> Self {
+        Self {
+            time: prior
+                .filter(|&time| time >= MECHANICAL)
+                .unwrap_or(FIRST_GUESS)
+                .min(LONGEST),
+            mechanical: true,
+            seconds_per_byte: VecDeque::new(),
+            jumps: VecDeque::new(),
+            has_news: false,
+        }
+    }
+
+    pub fn time(&self) -> Duration {
+        self.time
+    }
+
+    /// Whether the disk has an arm, and so gains from staying with one file for a while.
+    pub fn is_mechanical(&self) -> bool {
+        self.mechanical
+    }
+
+    pub fn on_done(&mut self, service: Duration, bytes: u64, continued: bool) {
+        self.has_news = true;
+        if !continued {
+            remember(&mut self.jumps, (service.as_secs_f64(), bytes));
+        } else if bytes > SMALL_BYTES {
+            remember(
+                &mut self.seconds_per_byte,
+                service.as_secs_f64() / bytes as f64,
+            );
+        }
+    }
+
+    pub fn on_tick(&mut self) {
+        if !std::mem::take(&mut self.has_news) {
+            return;
+        }
+        let per_byte = quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
+        let extras = self.jumps.iter().filter_map(|&(seconds, bytes)| {
+            let per_byte = per_byte.or((bytes <= SMALL_BYTES).then_some(0.0))?;
+            Some((seconds - per_byte * bytes as f64).max(0.0))
+        });
+        if let Some((low, median)) = quartiles(extras) {
+            // Noise can lift a median, but only an arm makes three jumps in four slow.
+            self.mechanical = low >= MECHANICAL.as_secs_f64();
+            let longest = if self.mechanical { LONGEST } else { MECHANICAL };
+            self.time = Duration::from_secs_f64(median).min(longest);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What is learned from 1 MiB windows that take these times, in turn.
+    fn learn(continuing_ms: &[u64], jumping_ms: &[u64]) -> (bool, u128) {
+        let mut seek = Seek::new(None);
+        for (times, continued) in [(continuing_ms, true), (jumping_ms, false)] {
+            for &ms in times.iter().cycle().take(100) {
+                seek.on_done(Duration::from_millis(ms), 1 << 20, continued);
+            }
+        }
+        seek.on_tick();
+        (seek.is_mechanical(), (seek.time().as_micros() + 500) / 1000)
+    }
+
+    #[test]
+    fn a_hard_disk_s_seek_shows_through_outliers() {
+        assert_eq!(
+            learn(&[16, 16, 17, 16, 90], &[25, 24, 25, 26, 400]),
+            (true, 9)
+        );
+    }
+
+    #[test]
+    fn a_throttled_volume_and_a_noisy_ssd_have_no_arm() {
+        assert_eq!(learn(&[1, 1, 1, 1, 96], &[1, 1, 1, 96]), (false, 0));
+        assert_eq!(learn(&[2, 8, 14], &[1, 12, 15]), (false, 2));
+    }
+}
