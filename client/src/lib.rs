@@ -7,22 +7,18 @@
 #![forbid(unsafe_code)]
 
 mod health;
+mod host;
 mod link;
 mod stream;
 mod tracker;
 
-use std::{
-    ops::Range,
-    os::fd::{OwnedFd, RawFd},
-    path::PathBuf,
-    sync::Arc,
-    time::Duration,
-};
+use std::{io, ops::Range, os::fd::RawFd, path::PathBuf, sync::Arc, time::Duration};
 
 use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, socket::Open};
 use rustix::fs::{FileType, Mode, OFlags};
 
-use crate::{health::Health, link::Address};
+use crate::{health::Health, host::Owned, link::Address};
+pub use host::{Host, HostedSocket};
 pub use stream::{Gate, Stream};
 pub use tracker::Tracker;
 
@@ -80,14 +76,31 @@ impl Client {
         direction: Direction,
         direct: bool,
     ) -> Option<Tracker> {
+        Some(self.track_hosted(self.reopen(fd)?, tenant, policy, direction, direct))
+    }
+
+    /// As [`track`](Self::track), but the tracker keeps no descriptor itself.
+    pub fn track_hosted(
+        &self,
+        host: Box<dyn Host>,
+        tenant: Tenant,
+        policy: JobPolicy,
+        direction: Direction,
+        direct: bool,
+    ) -> Tracker {
         let open = first_packet(tenant, policy, Kind::Other, direction, 0..0);
-        let stream = Stream::new(self.clone(), self.reopen(fd)?, open, PROGRAM_MAX_WAIT);
-        Some(Tracker::new(stream, direction, direct))
+        let stream = Stream::new(self.clone(), host, open, PROGRAM_MAX_WAIT);
+        Tracker::new(stream, direction, direct)
+    }
+
+    /// Whether an agent that may be trusted with files is listening. Does not wait.
+    pub fn check_agent(&self) -> io::Result<()> {
+        self.address.connect().map(drop)
     }
 
     /// The agent gets an open file of its own. On a shared one, its wait for write-back would consume
     /// the error that the owner's fsync has to see.
-    fn reopen(&self, fd: RawFd) -> Option<OwnedFd> {
+    fn reopen(&self, fd: RawFd) -> Option<Box<dyn Host>> {
         let path = format!("/proc/self/fd/{fd}");
         let reopened = rustix::fs::stat(&path).and_then(|stat| {
             let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
@@ -100,7 +113,7 @@ impl Client {
             self.health
                 .on_refused(&format!("cannot reopen it: {error}"))
         };
-        reopened.inspect_err(on_error).ok()?
+        Some(Box::new(Owned(reopened.inspect_err(on_error).ok()??)))
     }
 
     /// The next line for the process's log. Each trouble is reported once, not for each stream.

@@ -18,23 +18,22 @@ use rustix::{
     },
 };
 
+use crate::HostedSocket;
+
 #[derive(Debug)]
 pub(crate) struct Address {
     pub socket: PathBuf,
     pub agent_uid: Option<u32>,
 }
 
-#[derive(Debug)]
-pub(crate) struct Link(OwnedFd);
-
-impl Link {
-    pub fn connect(address: &Address) -> io::Result<Self> {
+impl Address {
+    pub fn connect(&self) -> io::Result<OwnedFd> {
         let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
         let fd = net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)?;
-        net::connect(&fd, &SocketAddrUnix::new(&address.socket)?)?;
+        net::connect(&fd, &SocketAddrUnix::new(&self.socket)?)?;
         // Whoever listens there is about to get descriptors of our files.
         let uid = net::sockopt::socket_peercred(&fd)?.uid;
-        let named = address.agent_uid == Some(uid.as_raw());
+        let named = self.agent_uid == Some(uid.as_raw());
         if !(named || uid.is_root() || uid == rustix::process::geteuid()) {
             let reason = format!(
                 "it runs as uid {}, which is not ibis.agent.user",
@@ -42,7 +41,21 @@ impl Link {
             );
             return Err(io::Error::other(reason));
         }
-        Ok(Self(fd))
+        Ok(fd)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Link(pub Box<dyn HostedSocket>);
+
+impl Link {
+    fn with<T>(
+        &self,
+        mut call: impl FnMut(BorrowedFd<'_>) -> Result<T, Errno>,
+    ) -> Result<T, Errno> {
+        let mut result = Err(Errno::BADF);
+        self.0.lend(&mut |socket| result = call(socket));
+        result
     }
 
     pub fn send(&self, request: &Request, files: &[BorrowedFd<'_>]) -> io::Result<()> {
@@ -53,22 +66,19 @@ impl Link {
         if !files.is_empty() {
             control.push(SendAncillaryMessage::ScmRights(files));
         }
-        net::sendmsg(
-            &self.0,
-            &[IoSlice::new(packet)],
-            &mut control,
-            SendFlags::NOSIGNAL,
-        )?;
+        let data = [IoSlice::new(packet)];
+        self.with(|socket| net::sendmsg(socket, &data, &mut control, SendFlags::NOSIGNAL))?;
         Ok(())
     }
 
     /// The next reply that has arrived, if any.
     pub fn receive(&self) -> io::Result<Option<Reply>> {
         let mut buffer = [0; MAX_PACKET_BYTES];
-        let mut received = net::recv(&self.0, &mut buffer, RecvFlags::empty());
+        let mut receive = || self.with(|socket| net::recv(socket, &mut buffer, RecvFlags::empty()));
+        let mut received = receive();
         // A reset is reported once, ahead of the replies that were sent before it.
         if received == Err(Errno::CONNRESET) {
-            received = net::recv(&self.0, &mut buffer, RecvFlags::empty());
+            received = receive();
         }
         match received {
             Ok((0, _)) => Err(io::Error::other("it closed the connection")),
@@ -84,6 +94,8 @@ impl Link {
     pub fn wait(&self, timeout: Duration) {
         let timeout = Timespec::try_from(timeout).unwrap_or_default();
         // The caller finds out which it was by receiving.
-        let _ = rustix::event::poll(&mut [PollFd::new(&self.0, PollFlags::IN)], Some(&timeout));
+        let _ = self.with(|socket| {
+            rustix::event::poll(&mut [PollFd::new(&socket, PollFlags::IN)], Some(&timeout))
+        });
     }
 }

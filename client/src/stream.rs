@@ -2,13 +2,12 @@
 
 use std::{
     io,
-    os::fd::{AsFd, OwnedFd},
     time::{Duration, Instant},
 };
 
 use ibis_protocol::socket::{Call, MAX_CALL_BYTES, Open, Reply, Request, Scattered, UNLIMITED};
 
-use crate::{Client, link::Link};
+use crate::{Client, Host, link::Link};
 
 /// The longest that one call blocks, so that its caller notices an interrupt.
 const SLICE: Duration = Duration::from_millis(100);
@@ -70,8 +69,8 @@ enum Verdict {
 #[derive(Debug)]
 pub struct Stream {
     client: Client,
-    /// Kept for reconnecting.
-    file: OwnedFd,
+    /// Has the file, for reconnecting.
+    host: Box<dyn Host>,
     /// Its position is the one last reported.
     open: Open,
     wanted: u64,
@@ -86,10 +85,10 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub(crate) fn new(client: Client, file: OwnedFd, open: Open, max_wait: Duration) -> Self {
+    pub(crate) fn new(client: Client, host: Box<dyn Host>, open: Open, max_wait: Duration) -> Self {
         Self {
             client,
-            file,
+            host,
             wanted: open.position,
             open,
             state: State::Disconnected,
@@ -149,7 +148,7 @@ impl Stream {
     }
 
     pub(crate) fn file_bytes(&self) -> u64 {
-        rustix::fs::fstat(&self.file).map_or(0, |stat| stat.st_size as u64)
+        self.host.file_bytes()
     }
 
     /// Starts another pass, at the next [`advance`](Self::advance).
@@ -200,13 +199,17 @@ impl Stream {
     }
 
     pub(crate) fn connect(&mut self) {
-        let connected = Link::connect(&self.client.address).and_then(|link| {
+        let socket = match self.client.address.connect() {
+            Ok(socket) => socket,
+            Err(error) => return self.on_down(&error),
+        };
+        let connected = self.host.keep_socket(socket).map(Link).and_then(|link| {
             let fail_opens = self.client.health.take_unreported();
-            let open = Open {
+            let open = Request::Open(Open {
                 fail_opens,
                 ..self.open.clone()
-            };
-            link.send(&Request::Open(open), &[self.file.as_fd()])?;
+            });
+            self.host.lend_file(&mut |file| link.send(&open, &[file]))?;
             Ok(link)
         });
         match connected {
@@ -214,7 +217,14 @@ impl Stream {
                 self.state = State::Connected(link, Permits::default());
                 self.wanted = self.open.position;
             }
-            Err(error) => self.on_down(&error),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                self.state = State::Refused;
+                let reason = format!("cannot reopen it: {error}");
+                self.client.health.on_refused(&reason);
+            }
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.on_down(&error),
+            // The trouble is this stream's, so the others go on waiting for their turns.
+            Err(_) => self.count_fail_open(),
         }
     }
 
