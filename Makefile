@@ -15,9 +15,9 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 
 # Prints to stderr only, so that `make demo ARGS=--json` can be piped.
 dist: tools $(JAR)
-	@cargo build --release --locked -p ibis-cli -p ibis-native
+	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload
 	@install -D -m 755 -t $(DIST)/bin $(RELEASE)/ibis
-	@install -D -m 644 -t $(DIST)/lib $(RELEASE)/libibis_native.so $(JAR)
+	@install -D -m 644 -t $(DIST)/lib $(RELEASE)/libibis_native.so $(RELEASE)/libibis_preload.so $(JAR)
 	@install -D -m 644 -t $(DIST)/conf conf/ibis-site.xml
 	@install -m 644 -t $(DIST) LICENSE
 	@echo "Built $(DIST)" >&2
@@ -46,7 +46,7 @@ lint: tools $(JAR)
 
 # Naming the dist's packages keeps the libraries' features the same, so none is built again.
 bench-hadoop: dist
-	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-benches
+	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-benches
 	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
 
 # ARGS go to Criterion, and JMH_ARGS to JMH.

@@ -10,6 +10,7 @@ mod enable;
 mod wiring;
 mod daemon;
 mod profile;
+mod run;
 mod status;
 
 use std::process::ExitCode;
@@ -32,6 +33,8 @@ enum Command {
     Status(status::Args),
     /// Measure idle disks, and store where their schedulers start from.
     Profile(profile::Args),
+    /// Run any program under IBIS.
+    Run(run::Args),
     /// Wire IBIS into a Hadoop conf directory
     Enable(wiring::WiringArgs),
     /// Take IBIS out of a Hadoop conf directory
@@ -54,6 +57,7 @@ fn main() -> ExitCode {
         Command::Conf(args) => conf::run(args),
         Command::Agent(args) => agent::run(args),
         Command::Status(args) => status::run(args),
+        Command::Run(args) => run::run(args),
         Command::Profile(args) => profile::run(args),
         Command::Broker(args) => broker::run(args),
         Command::Demo(args) => demo::run(args),

@@ -1,0 +1,161 @@
+//! `ibis run`: becomes a program, with the preload library in front of its libc.
+
+mod library;
+mod program;
+
+use std::{
+    collections::BTreeSet,
+    env,
+    ffi::OsString,
+    fmt::Display,
+    fs,
+    io::{self, ErrorKind, Write},
+    os::unix::{fs::MetadataExt, process::CommandExt},
+    path::{Path, PathBuf},
+    process::{Command, ExitCode},
+    time::Duration,
+};
+
+use ibis_client::Client;
+use ibis_protocol::{Tenant, Weight};
+use ibis_settings::{Settings, parse_latency, parse_rate};
+use nix::unistd::User;
+
+use crate::conf_args::ConfArgs;
+
+/// Starts the name of each variable that the library reads.
+const PREFIX: &str = "IBIS_RUN_";
+/// The shell's statuses.
+const NOT_EXECUTABLE: u8 = 126;
+const NOT_FOUND: u8 = 127;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The job to charge. Runs with one name are one job
+    #[arg(long, value_name = "NAME", value_parser = parse_job)]
+    job: Tenant,
+
+    /// Its claim on a contended disk, relative to other jobs', such as 32 or 0.5
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
+    weight: Option<Weight>,
+
+    /// The most that it may get, such as 300m or "300 MiB/s"
+    #[arg(long, value_name = "RATE", value_parser = parse_rate, allow_hyphen_values = true)]
+    limit: Option<u64>,
+
+    /// The least that it gets, however low its weight
+    #[arg(long, value_name = "RATE", value_parser = parse_rate, allow_hyphen_values = true)]
+    bandwidth: Option<u64>,
+
+    /// A target for its small requests, such as 20ms
+    #[arg(long, value_name = "TIME", value_parser = parse_latency, allow_hyphen_values = true)]
+    latency: Option<Duration>,
+
+    #[command(flatten)]
+    conf: ConfArgs,
+
+    /// The program and its arguments
+    #[arg(value_name = "CMD", required = true, trailing_var_arg = true)]
+    command: Vec<OsString>,
+}
+
+fn parse_job(name: &str) -> Result<Tenant, String> {
+    let tenant = Tenant::from(name.to_owned());
+    let most = Tenant::MAX_BYTES;
+    match tenant.as_str() == name && !name.trim().is_empty() {
+        true => Ok(tenant),
+        false => Err(format!(
+            "expected 1 to {most} bytes without control characters, such as nightly-backup"
+        )),
+    }
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    if let (Some(floor), Some(limit)) = (args.bandwidth, args.limit) {
+        anyhow::ensure!(
+            floor <= limit,
+            "--bandwidth is a minimum and cannot pass --limit; a good pair is --bandwidth 50m --limit 300m"
+        );
+    }
+    let settings = Settings::load(&args.conf.source()?)?;
+    let (name, arguments) = (&args.command[0], &args.command[1..]);
+    let mut command = Command::new(name);
+    command.args(arguments);
+    library::preload(&mut command)?;
+    describe_job(&mut command, &args, &settings);
+    program::keep_sigpipe(&mut command);
+
+    if let Some(path) = program::find(name) {
+        settings.warnings.iter().for_each(warn);
+        if let Some(reason) = program::escape(&path) {
+            warn(format_args!("{name:?} {reason}"));
+        }
+        let socket = &settings.agent.socket;
+        if let Err(error) = Client::new(socket.clone(), agent_uid(&settings)).check_agent() {
+            warn(format_args!(
+                "no agent at {} ({error}); I/O goes unscheduled until `ibis agent` runs",
+                socket.display()
+            ));
+        }
+    }
+    let error = command.exec();
+    let _ = writeln!(io::stderr(), "ibis: cannot run {name:?}: {error}");
+    Ok(ExitCode::from(match error.kind() {
+        ErrorKind::NotFound => NOT_FOUND,
+        _ => NOT_EXECUTABLE,
+    }))
+}
+
+fn warn(warning: impl Display) {
+    let _ = writeln!(io::stderr(), "ibis: warning: {warning}");
+}
+
+fn agent_uid(settings: &Settings) -> Option<u32> {
+    let user = settings.agent.user.as_deref()?;
+    let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
+    user.parse().ok().or_else(by_name)
+}
+
+/// Sets what preload/src/job.rs reads, in place of anything that an outer run set.
+fn describe_job(command: &mut Command, args: &Args, settings: &Settings) {
+    for (name, _) in env::vars_os() {
+        if name.as_encoded_bytes().starts_with(PREFIX.as_bytes()) {
+            command.env_remove(name);
+        }
+    }
+    let dirs: Vec<_> = settings
+        .agent
+        .dirs
+        .iter()
+        .flat_map(|it| locate(it))
+        .collect();
+    let filesystems: BTreeSet<_> = dirs.iter().map(|(_, it)| it.to_string()).collect();
+    let values = [
+        ("JOB", Some(args.job.to_string())),
+        ("WEIGHT", args.weight.map(|it| it.to_string())),
+        ("LIMIT", args.limit.map(|it| it.to_string())),
+        ("BANDWIDTH", args.bandwidth.map(|it| it.to_string())),
+        (
+            "LATENCY_NS",
+            args.latency.map(|it| it.as_nanos().to_string()),
+        ),
+        ("AGENT_UID", agent_uid(settings).map(|it| it.to_string())),
+        ("FILESYSTEMS", Some(Vec::from_iter(filesystems).join(","))),
+    ];
+    for (name, value) in values {
+        command.envs(value.map(|value| (format!("{PREFIX}{name}"), value)));
+    }
+    command.env(format!("{PREFIX}SOCKET"), &settings.agent.socket);
+    for (index, (dir, _)) in dirs.iter().enumerate() {
+        command.env(format!("{PREFIX}DIR_{index}"), dir);
+    }
+}
+
+/// A directory's path as the kernel will name it, and its filesystem, even if it is yet to be made.
+fn locate(dir: &Path) -> Option<(PathBuf, u64)> {
+    dir.ancestors().find_map(|existing| {
+        let real = fs::canonicalize(existing).ok()?;
+        let filesystem = fs::metadata(&real).ok()?.dev();
+        Some((real.join(dir.strip_prefix(existing).ok()?), filesystem))
+    })
+}

@@ -1,0 +1,165 @@
+//! `ibis run` itself: arguments, statuses and warnings.
+
+use std::{
+    fs,
+    os::unix::{fs::PermissionsExt, process::ExitStatusExt},
+    process::Command,
+};
+
+use crate::{
+    compile, library,
+    rig::{MIB, Rig},
+    succeed, text,
+};
+
+#[test]
+fn output_status_and_signals_are_the_programs() {
+    let rig = Rig::new();
+    let run = |command: &[&str]| rig.run("job", &[]).args(command).output().unwrap();
+    let output = run(&["sh", "-c", "echo out; echo err >&2; exit 7"]);
+    assert_eq!(output.status.code(), Some(7));
+    assert_eq!(
+        (&*output.stdout, &*output.stderr),
+        (&b"out\n"[..], &b"err\n"[..])
+    );
+    assert_eq!(run(&["sh", "-c", "kill $$"]).status.signal(), Some(15));
+    assert_eq!(
+        run(&["sh", "-c", "kill -PIPE $$"]).status.signal(),
+        Some(13)
+    );
+    rig.put("data", 10);
+    for (name, status) in [("no-such-program", 127), ("./data", 126), ("/", 126)] {
+        let output = run(&[name]);
+        assert_eq!(output.status.code(), Some(status));
+        assert!(text(&output.stderr).contains(name));
+    }
+    let ibis = rig.run("job", &[]);
+    let mut ignoring = Command::new("sh");
+    ignoring.args(["-c", "trap '' PIPE; exec \"$@\"", "sh"]);
+    ignoring.arg(ibis.get_program()).args(ibis.get_args());
+    succeed(ignoring.args(["sh", "-c", "kill -PIPE $$"]));
+}
+
+#[test]
+fn bad_values_are_refused_with_an_example() {
+    let rig = Rig::without_agent();
+    for (job, options, example) in [
+        ("job", &["--weight", "0"][..], "such as 32"),
+        ("job", &["--weight", "-3"], "such as 32"),
+        ("job", &["--weight", "NaN"], "such as 32"),
+        ("job", &["--limit", "fast"], "such as 300m"),
+        ("job", &["--limit", "-5m"], "such as 300m"),
+        ("job", &["--bandwidth", "1k"], "such as 300m"),
+        ("job", &["--latency", "1h"], "such as 20ms"),
+        (
+            "job",
+            &["--bandwidth", "2m", "--limit", "1m"],
+            "a good pair",
+        ),
+        ("", &[], "such as nightly-backup"),
+        ("a\nb", &[], "such as nightly-backup"),
+    ] {
+        let output = rig
+            .run(job, options)
+            .args(["touch", "ran"])
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(2));
+        assert!(text(&output.stderr).contains(example), "{output:?}");
+        assert!(!rig.path("ran").exists());
+    }
+}
+
+#[test]
+fn without_an_agent_there_is_one_warning() {
+    let rig = Rig::without_agent();
+    rig.put("in", MIB);
+    let script = "cp in a; cat a >b; dd if=b of=c status=none conv=fsync";
+    let output = succeed(
+        rig.run("job", &["--limit", "64k"])
+            .args(["sh", "-ec", script]),
+    );
+    let stderr = text(&output.stderr);
+    assert!(
+        stderr.contains("no agent") && stderr.lines().count() == 1,
+        "{stderr}"
+    );
+    rig.assert_holds("c", MIB);
+}
+
+#[test]
+fn an_inner_run_replaces_the_job_and_keeps_other_preloads() {
+    let rig = Rig::new();
+    let inner = rig.run("inner", &[]);
+    let mut outer = rig.run("outer", &["--limit", "1m"]);
+    outer.env("LD_PRELOAD", "libm.so.6");
+    outer.arg(inner.get_program()).args(inner.get_args());
+    let script = "printf 12345 >a; echo $LD_PRELOAD $IBIS_RUN_LIMIT";
+    let output = succeed(outer.args(["sh", "-c", script]));
+    let expected = format!("libm.so.6:{}\n", library().display());
+    assert_eq!(text(&output.stdout), expected);
+    rig.assert_served("inner", 0, 5);
+    rig.assert_served("outer", 0, 0);
+}
+
+#[test]
+fn a_dist_works_under_a_space_and_is_refused_under_a_colon() {
+    let rig = Rig::new();
+    let from = |dist: &str| {
+        let mut install = Command::new("install");
+        install.args(["-Dt"]).arg(rig.path(dist).join("bin"));
+        succeed(install.arg(env!("CARGO_BIN_EXE_ibis")));
+        fs::create_dir(rig.path(dist).join("lib")).unwrap();
+        fs::copy(library(), rig.path(dist).join("lib/libibis_preload.so")).unwrap();
+        let mut command = Command::new(rig.path(dist).join("bin/ibis"));
+        command
+            .args(rig.run("job", &[]).get_args())
+            .current_dir(rig.path(""));
+        command
+            .args(["sh", "-c", "/bin/echo 1234 >a"])
+            .output()
+            .unwrap()
+    };
+    assert_eq!(text(&from("my dist").stderr), "");
+    rig.assert_served("job", 0, 5);
+    let refused = from("my:dist");
+    assert_eq!(refused.status.code(), Some(2));
+    assert!(text(&refused.stderr).contains("without ':'"));
+}
+
+#[test]
+fn each_escape_that_shows_gets_one_warning() {
+    let rig = Rig::new();
+    let warns = |about: &str, command: &mut Command| {
+        let stderr = text(&command.output().unwrap().stderr);
+        let ours: Vec<_> = stderr
+            .lines()
+            .filter(|it| it.starts_with("ibis:"))
+            .collect();
+        assert!(
+            matches!(ours[..], [line] if line.contains(about)),
+            "{about}: {stderr}"
+        );
+    };
+    let linked = compile("hard_cases", "hard-cases-static", &["-static"]);
+    warns("statically", rig.run("job", &[]).arg(linked));
+    succeed(Command::new("cp").arg("/bin/true").arg(rig.path("true")));
+    fs::set_permissions(rig.path("true"), fs::Permissions::from_mode(0o4700)).unwrap();
+    warns("setuid", rig.run("job", &[]).arg("./true"));
+
+    rig.put("in", 32 * MIB);
+    let fio = |engine: &str| {
+        let mut fio = rig.run("job", &[]);
+        fio.args(["fio", "--name=a", "--filename=in", "--numjobs=2", "--bs=1m"]);
+        fio.arg(format!("--ioengine={engine}"));
+        fio
+    };
+    warns("mmap", &mut fio("mmap"));
+    if cfg!(target_arch = "x86_64") {
+        warns("libaio", &mut fio("libaio"));
+    }
+    // Containers often forbid io_uring.
+    if fio("io_uring").output().unwrap().status.success() {
+        warns("io_uring", &mut fio("io_uring"));
+    }
+}
