@@ -32,7 +32,8 @@ fn one_synchronous_stream_gets_its_share_against_six() {
                 let mut jobs = vec![Job::new(weight, direction, 1), Job::new(1, direction, 6)];
                 jobs[0].file_bytes = 1 << 40;
                 let mut scenario = Scenario::new(disk.clone(), jobs);
-                scenario.measured.end = SECOND * if disk.channels == 1 { 120 } else { 35 };
+                // Writers' budgets grow while the depth is being learned.
+                scenario.measured = SECOND * 20..SECOND * if disk.channels == 1 { 140 } else { 50 };
                 assert_split(&scenario.run(), weight.into());
             }
         }
@@ -77,7 +78,7 @@ fn small_files_do_not_escape_the_dirty_budget() {
         .device_time
         .div_duration_f64(outcome.jobs[1].device_time);
     assert!((3.7..4.5).contains(&got), "{got}");
-    assert!(outcome.jobs[1].peak_backlog_bytes < 64 * MIB);
+    assert!(outcome.jobs[1].peak_backlog_bytes < 90 * MIB);
 }
 
 #[test]

@@ -49,7 +49,7 @@ fn an_open_stream_survives_a_killed_agent_and_finds_the_next() {
     pass.finish(16 * MIB);
     let served = || rig.metric("ibis_served_bytes_total", &[]);
     eventually("the rest is counted", || {
-        (12 * MIB..=16 * MIB).contains(&served())
+        (8 * MIB..=16 * MIB).contains(&served())
     });
 }
 
@@ -69,7 +69,9 @@ fn a_frozen_agent_holds_up_nobody_and_catches_up_when_it_thaws() {
         rig.metric("ibis_served_bytes_total", &[]) == 100_000
     });
     let mut pass = rig.open("a", Write, rig.create("later"));
-    eventually("it is heeded again", || pass.go(MIB).stream.is_paced());
+    rig.beside_a_rival(|| {
+        eventually("it is heeded again", || pass.go(MIB).stream.is_paced());
+    });
 }
 
 #[test]

@@ -87,8 +87,8 @@ impl Rig {
             ("ibis.agent.socket", socket.to_str().unwrap()),
             ("ibis.agent.http-address", &self.http),
             ("ibis.broker.address", &self.broker),
-// The machine's own disk always has time to spare.
-("ibis.scheduler.step-aside", "false"),
+            // The machine's own disk always has time to spare.
+            ("ibis.scheduler.step-aside", "false"),
             ("dfs.datanode.data.dir", data),
             ("yarn.nodemanager.local-dirs", data),
         ];
