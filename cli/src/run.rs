@@ -1,5 +1,6 @@
 //! `ibis run`: becomes a program, with the preload library in front of its libc.
 
+mod dirs;
 mod library;
 mod program;
 
@@ -8,10 +9,8 @@ use std::{
     env,
     ffi::OsString,
     fmt::Display,
-    fs,
     io::{self, ErrorKind, Write},
-    os::unix::{fs::MetadataExt, process::CommandExt},
-    path::{Path, PathBuf},
+    os::unix::process::CommandExt,
     process::{Command, ExitCode},
     time::Duration,
 };
@@ -90,6 +89,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         if let Some(reason) = program::escape(&path) {
             warn(format_args!("{name:?} {reason}"));
         }
+        for dir in BTreeSet::from_iter(&settings.agent.dirs) {
+            if let Some(reason) = dirs::obstacle(dir) {
+                warn(format_args!(
+                    "I/O under {dir:?} cannot be scheduled: {reason}"
+                ));
+            }
+        }
         let socket = &settings.agent.socket;
         if let Err(error) = Client::new(socket.clone(), agent_uid(&settings)).check_agent() {
             warn(format_args!(
@@ -127,7 +133,7 @@ fn describe_job(command: &mut Command, args: &Args, settings: &Settings) {
         .agent
         .dirs
         .iter()
-        .flat_map(|it| locate(it))
+        .flat_map(|it| dirs::locate(it))
         .collect();
     let filesystems: BTreeSet<_> = dirs.iter().map(|(_, it)| it.to_string()).collect();
     let values = [
@@ -149,13 +155,4 @@ fn describe_job(command: &mut Command, args: &Args, settings: &Settings) {
     for (index, (dir, _)) in dirs.iter().enumerate() {
         command.env(format!("{PREFIX}DIR_{index}"), dir);
     }
-}
-
-/// A directory's path as the kernel will name it, and its filesystem, even if it is yet to be made.
-fn locate(dir: &Path) -> Option<(PathBuf, u64)> {
-    dir.ancestors().find_map(|existing| {
-        let real = fs::canonicalize(existing).ok()?;
-        let filesystem = fs::metadata(&real).ok()?.dev();
-        Some((real.join(dir.strip_prefix(existing).ok()?), filesystem))
-    })
 }

@@ -28,12 +28,12 @@ pub fn plain(
     let Some(file) = table::managed(fd) else {
         return call(0, bytes);
     };
+    if bytes > PIECE_BYTES && can_split(file, direction, at, bytes) {
+        return in_pieces(Turn::take(fd, file, direction, at), bytes, call);
+    }
     let Some(mut turn) = Turn::take(fd, file, direction, at) else {
         return call(0, bytes);
     };
-    if bytes > PIECE_BYTES && can_split(file, direction, at, bytes) {
-        return in_pieces(turn, bytes, &call);
-    }
     turn.before(bytes.min(KERNEL_MAX_BYTES));
     let result = call(0, bytes);
     turn.after(result);
@@ -60,7 +60,10 @@ pub fn has_size_limit() -> bool {
 }
 
 #[cold]
-fn in_pieces(mut turn: Turn, bytes: usize, call: &dyn Fn(usize, usize) -> isize) -> isize {
+fn in_pieces(turn: Option<Turn>, bytes: usize, call: impl Fn(usize, usize) -> isize) -> isize {
+    let Some(mut turn) = turn else {
+        return call(0, bytes);
+    };
     repeat(bytes, |done| {
         let left = bytes - done;
         // Only the first piece shows whether the agent is pacing this file.

@@ -8,7 +8,8 @@ use std::{
         OnceLock,
         atomic::{
             AtomicBool, AtomicI32, AtomicU64, AtomicUsize,
-            Ordering::{Acquire, Relaxed, Release},
+            Ordering::{Acquire, Relaxed, Release, SeqCst},
+            compiler_fence,
         },
     },
 };
@@ -103,7 +104,14 @@ impl Lanes {
 impl Lane {
     #[inline(always)]
     fn try_lock(&self) -> bool {
-        !self.busy.swap(true, Acquire)
+        if !process::is_single_threaded() {
+            return !self.busy.swap(true, Acquire);
+        }
+        // The only rival is a signal handler, which leaves the lane as it found it.
+        let free = !self.busy.load(Relaxed);
+        self.busy.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        free
     }
 
     fn if_idle(&self, body: impl FnOnce(&mut State)) {
@@ -122,6 +130,27 @@ impl Lane {
     pub fn end_tracker(&self) {
         self.stale.store(true, Relaxed);
         self.if_idle(|state| self.reset(state));
+    }
+
+    #[cold]
+    fn start_tracker(
+        &'static self,
+        state: &mut State,
+        thread: Thread,
+        file: &'static File,
+        direction: Direction,
+    ) {
+        thread.enter(|| {
+            let process = process::current().filter(|_| process::owns_table())?;
+            self.reset(state);
+            self.thread.store(thread.id(), Relaxed);
+            let (job, host) = (process.job, Box::new(Guest { file, lane: self }));
+            let (tenant, direct) = (job.tenant.clone(), file.is_direct());
+            let tracker =
+                (process.client).track_hosted(host, tenant, job.policy, direction, direct);
+            state.tracker = Some(tracker);
+            Some(())
+        });
     }
 
     #[cold]
@@ -153,7 +182,12 @@ impl Turn {
         let offset = file.offset(direction, at);
         let lane = file.lanes(direction).take(thread, offset)?;
         lane.fd.store(fd, Relaxed);
-        let mut turn = Self {
+        // SAFETY: the lane is ours.
+        let state = unsafe { &mut *lane.state.get() };
+        if state.tracker.is_none() || lane.stale.load(Relaxed) {
+            lane.start_tracker(state, thread, file, direction);
+        }
+        Some(Self {
             thread,
             fd,
             file,
@@ -162,36 +196,13 @@ impl Turn {
             at,
             offset,
             begun: false,
-        };
-        if turn.state().tracker.is_none() || lane.stale.load(Relaxed) {
-            turn.start_tracker()?;
-        }
-        Some(turn)
+        })
     }
 
     #[inline(always)]
     fn state(&mut self) -> &mut State {
         // SAFETY: the lane is ours.
         unsafe { &mut *self.lane.state.get() }
-    }
-
-    #[cold]
-    fn start_tracker(&mut self) -> Option<()> {
-        let (thread, file, lane, direction) = (self.thread, self.file, self.lane, self.direction);
-        thread.enter(|| {
-            let process = process::current().filter(|_| process::owns_table())?;
-            lane.reset(self.state());
-            lane.thread.store(thread.id(), Relaxed);
-            let (job, host) = (process.job, Box::new(Guest { file, lane }));
-            self.state().tracker = Some(process.client.track_hosted(
-                host,
-                job.tenant.clone(),
-                job.policy,
-                direction,
-                file.is_direct(),
-            ));
-            Some(())
-        })?
     }
 
     #[inline(always)]

@@ -70,6 +70,7 @@ pub fn owns_table() -> bool {
 }
 
 /// False if that is not known.
+#[inline(always)]
 pub fn is_single_threaded() -> bool {
     // SAFETY: null, or a byte of glibc's that is there to be read.
     unsafe { SINGLE_THREADED.load(Relaxed).as_ref() }.is_some_and(|it| it.load(Relaxed) != 0)

@@ -2,13 +2,14 @@
 
 use std::{
     fs,
+    io::Write,
     os::unix::{fs::PermissionsExt, process::ExitStatusExt},
-    process::Command,
+    process::{Command, Stdio},
 };
 
 use crate::{
-    compile, library,
-    rig::{MIB, Rig},
+    compile, library, noise,
+    rig::{MIB, Rig, eventually},
     succeed, text,
 };
 
@@ -162,4 +163,53 @@ fn each_escape_that_shows_gets_one_warning() {
     if fio("io_uring").output().unwrap().status.success() {
         warns("io_uring", &mut fio("io_uring"));
     }
+}
+
+#[test]
+fn a_directory_in_memory_is_reported() {
+    let rig = Rig::new();
+    let dir = tempfile::tempdir_in("/dev/shm").unwrap();
+    let dir = dir.path().to_str().unwrap();
+    rig.configure(&[("ibis.agent.dirs", dir)]);
+    let stderr = text(&succeed(rig.run("job", &[]).arg("true")).stderr);
+    assert!(
+        stderr.contains(dir) && stderr.contains("in memory"),
+        "{stderr}"
+    );
+}
+
+#[test]
+fn a_program_outlives_its_agent_and_finds_the_next() {
+    let mut rig = Rig::new();
+    let mut dd = rig.run("job", &[]);
+    dd.args(["dd", "of=out", "bs=64k", "status=none"]);
+    let mut dd = dd
+        .stdin(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let data = noise(48 * MIB);
+    let mut thirds = data.chunks(data.len() / 3);
+    let mut feed = || {
+        dd.stdin
+            .as_ref()
+            .unwrap()
+            .write_all(thirds.next().unwrap())
+            .unwrap()
+    };
+    feed();
+    eventually("the first agent counts", || rig.served("job").1 > 0);
+    rig.daemon().kill().unwrap();
+    rig.daemon().wait().unwrap();
+    feed();
+    rig.start_agent();
+    feed();
+    drop(dd.stdin.take());
+    let output = dd.wait_with_output().unwrap();
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{output:?}"
+    );
+    rig.assert_holds("out", 48 * MIB);
+    eventually("the second agent counts", || rig.served("job").1 > 0);
 }
