@@ -10,7 +10,7 @@ MVN_JMH := mvn --batch-mode --no-transfer-progress -f benches/jni/pom.xml
 # sudo's PATH lacks rustup's directory.
 export PATH := $(PATH):$(HOME)/.cargo/bin
 
-.PHONY: dist demo test lint bench-hadoop bench-micro clean tools
+.PHONY: dist demo test lint bench bench-hadoop bench-micro clean tools
 .NOTPARALLEL:
 
 # Prints to stderr only, so that `make demo ARGS=--json` can be piped.
@@ -45,6 +45,10 @@ lint: tools $(JAR)
 	shellcheck .ci/run
 
 # Naming the dist's packages keeps the libraries' features the same, so none is built again.
+bench: dist
+	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-bench-disk
+	@exec $(RELEASE)/bench-disk --dist $(DIST) $(ARGS)
+
 bench-hadoop: dist
 	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-benches
 	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
