@@ -11,7 +11,7 @@ use ibis_lab::{
 use crate::results::{Case, Sample, System};
 
 pub const DISK_RATE: u64 = 50 * MIB;
-const DISK_BYTES: u64 = 18 * GIB;
+const DISK_BYTES: u64 = 20 * GIB;
 pub const VICTIM_BYTES: u64 = 400 * MIB;
 const VICTIM_WEIGHT: u32 = 32;
 const HOG_MAPS: usize = 6;
@@ -151,9 +151,10 @@ impl Side<'_> {
             ),
             Case::SplitWrite => split(writer("/heavy-out"), writer("/light-out")),
             Case::BesideReaders => victim(&reader, Some(heavy_reader(HOG_MAPS))),
-            Case::BesideTeragen => {
-                victim(&reader, Some(Workload::teragen("/teragen", HOG_MAPS, GIB)))
-            }
+            Case::BesideTeragen => victim(
+                &reader,
+                Some(Workload::teragen("/teragen", HOG_MAPS, 3 * GIB / 2)),
+            ),
             Case::AloneRead => victim(&reader, None),
             Case::AloneWrite => victim(&Workload::write("/out", 1, VICTIM_BYTES), None),
         }
