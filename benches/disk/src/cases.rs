@@ -90,7 +90,7 @@ impl Run {
     /// With the time that it takes to start and to clear up.
     pub fn estimated_seconds(&self) -> f64 {
         match &self.work {
-            Work::Guest(_, trial) => trial.ramp + trial.seconds + 1.2,
+            Work::Guest(_, trial) => trial.ramp + trial.seconds + 1.8,
             Work::SlowDisk(trial) | Work::FastDisk(trial) => trial.ramp + trial.seconds + 0.5,
             Work::Overhead { pairs, .. } => 1.0 + 2.0 * *pairs as f64,
             Work::Scale { .. } => 4.0,

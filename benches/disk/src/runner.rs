@@ -17,6 +17,7 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_millis(100);
+const MAX_START: Duration = Duration::from_secs(3);
 const MAX_RAMP_SECONDS: f64 = 10.0;
 /// How long a job outlives a benchmark that was killed.
 const SPARE_SECONDS: f64 = 30.0;
@@ -53,6 +54,7 @@ pub fn run(site: &Site, trial: &Trial, hooks: &mut impl Hooks) -> Result<Outcome
     system::reset(&site.data)?;
     let device = system::device_of(&site.data)?;
     let mut running = Running::load(site, trial, hooks)?;
+    running.get_going()?;
     let start = Instant::now();
     let mut outcome = Outcome::default();
     let mut counted_from = Duration::ZERO;
@@ -133,6 +135,20 @@ impl<'a> Running<'a> {
             jobs,
             agent,
         })
+    }
+
+    /// Starts the first jobs, and waits for their streams to move, so that fio's own start does not
+    /// use up the ramp. A scheduler may starve one, so giving up is no error.
+    fn get_going(&mut self) -> Result<()> {
+        let start = Instant::now();
+        self.keep_schedule(0.0)?;
+        for ((fio, stage), job) in self.jobs.iter().zip(&self.trial.jobs) {
+            let streams = *stage == Stage::Running && matches!(job.load, Load::Stream(_));
+            while streams && fio.bytes()? < ibis_lab::MIB && start.elapsed() < MAX_START {
+                thread::sleep(TICK);
+            }
+        }
+        Ok(())
     }
 
     fn keep_schedule(&mut self, seconds: f64) -> Result<()> {
