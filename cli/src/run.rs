@@ -90,7 +90,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             warn(format_args!("{name:?} {reason}"));
         }
         for dir in BTreeSet::from_iter(&settings.agent.dirs) {
-            if let Some(reason) = dirs::obstacle(dir) {
+            if let Some(reason) = ibis_node_agent::obstacle(dir) {
                 warn(format_args!(
                     "I/O under {dir:?} cannot be scheduled: {reason}"
                 ));

@@ -18,6 +18,9 @@ const GONE_AFTER: Duration = Duration::from_millis(1500);
 const REPORT_EVERY: Duration = Duration::from_millis(20);
 const MIN_STEP_BYTES: u64 = 32 << 10;
 const MAX_STEP_BYTES: u64 = 8 << 20;
+/// The step after a whole wait. At one every 10 s, the 5 MiB that an HDFS client has in flight are
+/// through in 200 s, well inside its 8 minutes.
+const IMPATIENT_STEP_BYTES: u64 = 256 << 10;
 
 /// What a stream's owner does next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -120,7 +123,7 @@ impl Stream {
             (State::Connected(_, permits), Verdict::Permitted) => {
                 permits.limit().unwrap_or(0).min(next_report)
             }
-            (_, Verdict::OutOfPatience) => position.saturating_add(MIN_STEP_BYTES),
+            (_, Verdict::OutOfPatience) => position.saturating_add(IMPATIENT_STEP_BYTES),
             _ => next_report,
         };
         Gate::Go(limit.max(wanted))

@@ -24,6 +24,12 @@ const SEQUENTIAL_AFTER_BYTES: u64 = 1 << 20;
 const CACHED_WITHIN: Duration = Duration::from_micros(15);
 /// The most that one call is charged for the kernel's readahead.
 const MAX_READAHEAD_BYTES: u64 = 8 << 20;
+/// No thread sets off reads faster.
+const MAX_BYTES_PER_NS: u64 = 8;
+/// Small calls that turn slow would take long to use up their allowance, so once in this many the
+/// tracker looks whether a report is overdue.
+const CALLS_BETWEEN_LOOKS: u32 = 32;
+const REPORT_OVERDUE: Duration = Duration::from_millis(100);
 
 /// How the call that is under way was let through.
 #[derive(Debug, Clone, Copy)]
@@ -59,6 +65,8 @@ pub struct Tracker {
     streak_bytes: u64,
     batch: Scattered,
     reports: u64,
+    reported_at: Instant,
+    calls_until_look: u32,
     stream: Stream,
 }
 
@@ -79,6 +87,8 @@ impl Tracker {
             streak_bytes: 0,
             batch: Scattered::default(),
             reports: 0,
+            reported_at: Instant::now(),
+            calls_until_look: CALLS_BETWEEN_LOOKS,
             stream,
         }
     }
@@ -94,7 +104,8 @@ impl Tracker {
             }
         } else {
             self.admitted = Admitted::Counted;
-            if bytes >= self.allowance_bytes || self.watchful {
+            self.calls_until_look -= 1;
+            if bytes >= self.allowance_bytes || self.watchful || self.calls_until_look == 0 {
                 self.before_scattered(bytes);
             }
         }
@@ -117,6 +128,8 @@ impl Tracker {
         if self.stream.is_paced() {
             self.stream.take_turn(Call::Sync);
             self.admitted = Admitted::Sync;
+        } else {
+            self.stream.send(&Request::Synced);
         }
     }
 
@@ -174,6 +187,7 @@ impl Tracker {
     /// Reports, and waits until the pass may go on to `wanted`.
     fn check_in(&mut self, wanted: u64) {
         self.reports += 1;
+        self.reported_at = Instant::now();
         self.report_batch();
         self.limit = loop {
             if let Gate::Go(limit) = self.stream.advance(self.position, wanted) {
@@ -200,6 +214,12 @@ impl Tracker {
 
     #[cold]
     fn before_scattered(&mut self, bytes: u64) {
+        if self.calls_until_look == 0 {
+            self.calls_until_look = CALLS_BETWEEN_LOOKS;
+            if self.reported_at.elapsed() > REPORT_OVERDUE {
+                self.allowance_bytes = 0;
+            }
+        }
         if self.buffered_writes && self.end == 0 {
             return self.begin_pass(u64::MAX, bytes);
         }
@@ -232,6 +252,9 @@ impl Tracker {
             // The agent may have gone meanwhile, or stepped aside.
             self.watchful = self.stream.is_paced();
             self.admitted = Admitted::WithTurn;
+            if !self.direct {
+                device_bytes_read_since_last_asked();
+            }
         } else {
             self.admitted = Admitted::OnTrust(Instant::now());
         }
@@ -251,8 +274,15 @@ impl Tracker {
             || device_bytes_read_since_last_asked().min(done_bytes + MAX_READAHEAD_BYTES);
         match self.admitted {
             Admitted::OnTrust(started) => {
-                let slow = started.elapsed() > CACHED_WITHIN + Duration::from_nanos(done_bytes);
-                let device_bytes = if slow { read_from_device() } else { 0 };
+                let elapsed = started.elapsed();
+                let slow = elapsed > CACHED_WITHIN + Duration::from_nanos(done_bytes);
+                // The thread's count also holds its reads of other files, made since we last asked.
+                let possible = elapsed.as_nanos() as u64 * MAX_BYTES_PER_NS;
+                let device_bytes = if slow {
+                    read_from_device().min(possible)
+                } else {
+                    0
+                };
                 self.expects_miss = device_bytes > 0;
                 if self.expects_miss {
                     self.stream.send(&Request::Missed(device_bytes));

@@ -5,8 +5,11 @@ use std::{collections::BTreeMap, time::Duration};
 use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, Weight, status::TenantStatus};
 use ibis_scheduler::Terms;
 
-/// For each tenant that has a limit or a minimum rate, how many disks it is using.
-pub type Spread = BTreeMap<Tenant, u64>;
+/// For each tenant that has a limit or a minimum rate, its demand on all disks together.
+pub type Spread = BTreeMap<Tenant, f64>;
+
+/// About 2% of a tick.
+const ROOM_TO_GROW_SECONDS: f64 = 0.005;
 
 #[derive(Debug, Clone)]
 pub struct Account {
@@ -22,6 +25,10 @@ pub struct Account {
     pub backlog_bytes: u64,
     pub waited: Duration,
     pub last_used: Duration,
+    measured_bytes: f64,
+    demand: f64,
+    /// This disk's part of its limit and minimum rate.
+    part: f64,
 }
 
 impl Account {
@@ -36,13 +43,16 @@ impl Account {
             backlog_bytes: 0,
             waited: Duration::ZERO,
             last_used: Duration::ZERO,
+            measured_bytes: 0.0,
+            demand: 0.0,
+            part: 1.0,
         }
     }
 
     /// Runs with one name are one job. While it lasts, each changes only what it says something about.
     pub fn join(&mut self, asked: JobPolicy) {
         if self.streams == 0 {
-            self.policy = JobPolicy::default();
+            (self.policy, self.part) = (JobPolicy::default(), 1.0);
         }
         self.streams += 1;
         let policy = &mut self.policy;
@@ -52,11 +62,38 @@ impl Account {
         policy.latency = asked.latency.or(policy.latency);
     }
 
-    /// Its part of its node-wide rates, on one of the `disks` that it is using.
-    pub fn terms(&self, disks: u64) -> Terms {
+    /// Its recent use of this disk, in bytes a tick, with a little on top so that it can grow.
+    pub fn measure_demand(&mut self) -> f64 {
+        let written = self
+            .served_bytes
+            .iter()
+            .filter(|((_, way), _)| *way == Direction::Write);
+        let read = self.device_bytes.get(&Direction::Read);
+        let total = written
+            .map(|(_, bytes)| bytes)
+            .chain(read)
+            .map(|&bytes| bytes as f64)
+            .sum();
+        let fresh = total - std::mem::replace(&mut self.measured_bytes, total);
+        let rate = self
+            .policy
+            .limit_bytes_per_s
+            .or(self.policy.floor_bytes_per_s)
+            .unwrap_or(0);
+        self.demand = (self.demand + fresh + 1.0 + rate as f64 * ROOM_TO_GROW_SECONDS) / 2.0;
+        self.demand
+    }
+
+    /// A tenant's rates are for the whole node, and follow its demand from disk to disk.
+    pub fn take_part_of(&mut self, total_demand: f64) {
+        self.part = self.demand / total_demand;
+    }
+
+    pub fn terms(&self) -> Terms {
+        let part_of = |rate: u64| (rate as f64 * self.part) as u64;
         let mut terms = Terms::default();
-        terms.limit_bytes_per_s = self.policy.limit_bytes_per_s.map(|rate| rate / disks);
-        terms.floor_bytes_per_s = self.policy.floor_bytes_per_s.map(|rate| rate / disks);
+        terms.limit_bytes_per_s = self.policy.limit_bytes_per_s.map(part_of);
+        terms.floor_bytes_per_s = self.policy.floor_bytes_per_s.map(part_of);
         terms.latency = self.policy.latency;
         terms
     }
@@ -95,4 +132,35 @@ impl Account {
 pub fn count<K: Ord>(counters: &mut BTreeMap<K, u64>, key: K, bytes: u64) {
     let counter = counters.entry(key).or_default();
     *counter = counter.saturating_add(bytes);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The limits on two disks after 20 s in which a job limited to 1000 asks each for so much.
+    fn split(wants: [u64; 2]) -> [u64; 2] {
+        let mut policy = JobPolicy::default();
+        policy.limit_bytes_per_s = Some(1_000_000);
+        let mut disks = [(); 2].map(|()| Account::new(Tenant::background(), Weight::ONE));
+        disks.iter_mut().for_each(|disk| disk.join(policy));
+        let limit = |disk: &Account| disk.terms().limit_bytes_per_s.unwrap();
+        for _ in 0..80 {
+            for (disk, want) in disks.iter_mut().zip(wants) {
+                let got = limit(disk).min(want * 1000) / 4;
+                count(&mut disk.device_bytes, Direction::Read, got);
+            }
+            let total = disks.iter_mut().map(Account::measure_demand).sum();
+            disks.iter_mut().for_each(|disk| disk.take_part_of(total));
+        }
+        disks
+            .each_ref()
+            .map(|disk| (limit(disk) + 5000) / 10_000 * 10)
+    }
+
+    #[test]
+    fn a_limit_goes_to_the_disks_that_use_it() {
+        assert_eq!(split([5000, 5000]), [500, 500]);
+        assert_eq!(split([5000, 10]), [970, 30]);
+    }
 }

@@ -25,8 +25,8 @@ pub struct Device {
     pub largest_readahead_bytes: u64,
     /// A size that the kernel reads ahead whole, on all of them.
     pub piece_bytes: u64,
-    /// It keeps its files in memory, so there is nothing to share.
-    pub in_memory: bool,
+    /// Why it cannot be scheduled, if so.
+    pub obstacle: Option<&'static str>,
 }
 
 /// The disks behind `dirs`, by name. A directory that is yet to be made counts as its parent.
@@ -56,7 +56,7 @@ pub fn discover(dirs: &[PathBuf]) -> BTreeMap<String, Device> {
             filesystems: Vec::new(),
             largest_readahead_bytes: readahead,
             piece_bytes: readahead,
-            in_memory: rustix::fs::statfs(path).is_ok_and(|it| it.f_type == libc::TMPFS_MAGIC),
+            obstacle: crate::obstacle(path),
         });
         device.dirs.push(dir.clone());
         device.filesystems.push(filesystem);

@@ -188,6 +188,8 @@ impl DiskService {
                 Direction::Read => file.fetch(range, piece_bytes),
                 Direction::Write => file.write_back(range),
             };
+            let name_file = |error| io::Error::other(format!("inode {}: {error}", file.inode()));
+            let moved = moved.map_err(name_file);
             drop(file);
             let mut state = self.lock();
             let now = self.epoch.elapsed();

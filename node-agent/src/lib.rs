@@ -13,6 +13,7 @@ mod listener;
 mod memory;
 mod metrics;
 mod node;
+mod obstacle;
 mod page_cache;
 mod peer;
 pub mod profile;
@@ -24,6 +25,7 @@ use std::{future::Future, io, path::PathBuf, sync::Arc};
 use ibis_settings::{Settings, Source};
 use rustix::process::{Resource, Rlimit};
 
+pub use crate::obstacle::obstacle;
 use crate::{listener::Listener, node::Node};
 
 /// Why the agent could not start or go on.

@@ -198,6 +198,9 @@ impl State {
             return Ok(disk.clone());
         }
         tracing::info!("managing disk {name}, for {:?}", device.dirs);
+        if let Some(obstacle) = device.obstacle {
+            tracing::warn!("only counting on disk {name}: {obstacle}");
+        }
         let mut tuning = self.tuning(device);
         tuning.prior = self.prior(device);
         let disk = DiskService::start(name.clone(), device.clone(), tuning)?;
@@ -233,7 +236,7 @@ impl State {
         let scheduler = &self.settings.scheduler;
         let disks = self.disks.len().max(1) as u64;
         let mut tuning = Tuning::default();
-        tuning.enforce = self.settings.mode == Mode::Enforce && !device.in_memory;
+        tuning.enforce = self.settings.mode == Mode::Enforce && device.obstacle.is_none();
         tuning.policy = match scheduler.policy {
             PolicyName::SfqD => Policy::SfqD,
             PolicyName::Fifo => Policy::Fifo,

@@ -35,8 +35,9 @@ pub struct CachedFile(Arc<Inner>);
 struct Inner {
     fd: OwnedFd,
     device: u64,
+    inode: u64,
     /// `mincore` calls every page cached in a file that the caller does not own.
-    mincore_is_truthful: bool,
+    may_use_mincore: bool,
 }
 
 impl CachedFile {
@@ -51,16 +52,24 @@ impl CachedFile {
         }
         fs::fadvise(&fd, 0, None, Advice::Random)?;
         let uid = rustix::process::geteuid();
+        let is_ours = uid.is_root() || uid.as_raw() == stat.st_uid;
+        // Mapping a file for `mincore` would update its access time, which can wait for the journal.
+        let leaves_no_trace = is_ours && fs::fcntl_setfl(&fd, OFlags::NOATIME).is_ok();
         Ok(Self(Arc::new(Inner {
             fd,
             device: stat.st_dev,
-            mincore_is_truthful: uid.is_root() || uid.as_raw() == stat.st_uid,
+            inode: stat.st_ino,
+            may_use_mincore: leaves_no_trace,
         })))
     }
 
     /// The filesystem's device number.
     pub fn device(&self) -> u64 {
         self.0.device
+    }
+
+    pub fn inode(&self) -> u64 {
+        self.0.inode
     }
 
     pub fn is_deleted(&self) -> bool {
@@ -89,7 +98,8 @@ impl CachedFile {
     /// Writes back `range` and waits for it. Returns what went to the device.
     pub fn write_back(&self, range: Range<u64>) -> io::Result<u64> {
         // Nobody will read it, or the last to close it frees it: either way the disk is spared.
-        if self.is_deleted() {
+        // And to the kernel, a length of 0 means the whole rest of the file.
+        if self.is_deleted() || range.is_empty() {
             return Ok(0);
         }
         let length = range.end - range.start;
@@ -124,7 +134,7 @@ impl CachedFile {
     }
 
     fn cached_pages_by_mincore(&self, pages: &Range<u64>) -> Option<u64> {
-        if !self.0.mincore_is_truthful {
+        if !self.0.may_use_mincore {
             return None;
         }
         let page_bytes = rustix::param::page_size();

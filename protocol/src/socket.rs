@@ -42,6 +42,8 @@ pub enum Request {
     CallEnded(u64),
     /// A call that took no turn, in the hope that it was cached, read this many bytes from the device.
     Missed(u64),
+    /// The stream is forcing its data to the device, without a turn.
+    Synced,
 }
 
 /// A batch of calls that do not follow the stream's position.
@@ -192,6 +194,7 @@ mod tests {
         assert_wire(Request::Call(6, Call::Sequential(8)), &[1, 4, 6, 1, 8]);
         assert_wire(Request::CallEnded(8), &[1, 5, 8]);
         assert_wire(Request::Missed(8), &[1, 6, 8]);
+        assert_wire(Request::Synced, &[1, 7]);
         assert_wire(
             Reply::Grant {
                 until: 7,

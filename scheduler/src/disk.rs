@@ -25,7 +25,7 @@ use slab::Slab;
 use self::{admission::Request, dispatch::Run, leases::Lease, sizing::Scale};
 pub use self::{flight::Transfer, leases::Call};
 use crate::{
-    FairQueue, FlowId, Order, Policy, Terms, Tuning,
+    FairQueue, FlowId, KIB, Order, Policy, Terms, Tuning,
     capacity::Capacity,
     depth::DepthController,
     rate::Rate,
@@ -92,6 +92,8 @@ struct Stream<F> {
     /// The sequential call that it is making or about to make.
     call: Range<u64>,
     scattered_bytes: u64,
+    /// What it may write that has been counted against its tenant's limit already.
+    reserved_bytes: u64,
     granted: Option<u64>,
     window_queued: bool,
     /// Where its last window ended.
@@ -122,6 +124,7 @@ struct Tenant {
     closed_writers: u64,
     /// Writers that wait for the backlog to shrink, or for the limit.
     held: BTreeSet<StreamId>,
+    last_woken: Option<StreamId>,
     backlog: Backlog,
     /// Requests that wait for the limit.
     parked: VecDeque<Request>,
@@ -134,6 +137,8 @@ struct Tenant {
     last_active: Duration,
     last_served: Option<Duration>,
     waiting_since: Duration,
+    /// A large call cannot be cut down to an overdue turn's size, so it stands for several.
+    overdue_not_before: Duration,
 }
 
 /// The scheduler of one physical disk. `F` stands for a stream's file.
@@ -265,20 +270,20 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Changes a tenant's limit, minimum rate and latency target.
     pub fn set_terms(&mut self, now: Duration, id: TenantId, terms: Terms) {
         let tenant = &mut self.tenants[id.0];
-        if std::mem::replace(&mut tenant.terms, terms) == terms {
-            return;
-        }
-        tenant.limit = terms
-            .limit_bytes_per_s
-            .map(|rate| Rate::new(now, rate, LIMIT_BURST));
-        tenant.floor = terms
-            .floor_bytes_per_s
-            .map(|rate| Rate::new(now, rate, FLOOR_BURST));
+        let old = std::mem::replace(&mut tenant.terms, terms);
+        // What a tenant owes or is owed carries over to its new rates.
+        let rate = |old: Option<Rate>, new: Option<u64>, burst| {
+            Some(Rate::new(old.map_or(now, |old| old.due()), new?, burst))
+        };
+        tenant.limit = rate(tenant.limit, terms.limit_bytes_per_s, LIMIT_BURST);
+        tenant.floor = rate(tenant.floor, terms.floor_bytes_per_s, FLOOR_BURST);
         match tenant.floor {
             Some(_) => self.with_floors.insert(id),
             None => self.with_floors.remove(&id),
         };
-        self.on_new_rules_for(now, id);
+        if old.limit_bytes_per_s.is_some() != terms.limit_bytes_per_s.is_some() {
+            self.on_new_rules_for(now, id);
+        }
     }
 
     /// Removes a tenant, unless it still has streams or work.
@@ -325,6 +330,7 @@ impl<F: PageCache + Clone> Disk<F> {
             windows,
             call: position..position.saturating_add(1),
             scattered_bytes: 0,
+            reserved_bytes: 0,
             granted: None,
             window_queued: false,
             window_end: None,
@@ -358,7 +364,7 @@ impl<F: PageCache + Clone> Disk<F> {
             }
             Windows::Write(writer) => {
                 let written = writer.extend_to(position);
-                self.on_dirtied(now, tenant, written, written);
+                self.on_dirtied(now, id, written, written);
             }
         }
         self.mark_active(now, tenant);
@@ -386,10 +392,11 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let tenant = stream.tenant;
         if let (Windows::Write(writer), false) = (&mut stream.windows, dirtied.is_empty()) {
-            let backlog_bytes = bytes.saturating_add(seek_bytes * u64::from(seeks));
+            let pages = (dirtied.end - dirtied.start).div_ceil(4 * KIB);
+            let backlog_bytes = bytes.saturating_add(seek_bytes * pages.min(seeks.into()));
             writer.scatter(dirtied, backlog_bytes);
             stream.scattered_bytes = stream.scattered_bytes.saturating_add(bytes);
-            self.on_dirtied(now, tenant, bytes, backlog_bytes);
+            self.on_dirtied(now, id, bytes, backlog_bytes);
         }
         self.mark_active(now, tenant);
         self.pace(now, id);
@@ -398,6 +405,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// A stream has ended. What it left unwritten stays on its tenant's account.
     pub fn close(&mut self, now: Duration, id: StreamId) {
         self.cancel_call(now, id);
+        self.reserve(now, id, 0);
         let Some(stream) = self
             .streams
             .get_mut(&id)
@@ -421,7 +429,9 @@ impl<F: PageCache + Clone> Disk<F> {
                 tenant.closed_writers += 1;
             }
         }
+        let tenant = stream.tenant;
         self.pace(now, id);
+        self.wake_writers(now, tenant);
     }
 
     /// Lets time pass. Call it about once a [`TICK`](Self::TICK).

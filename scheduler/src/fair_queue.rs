@@ -13,7 +13,7 @@ use std::{
 use slab::Slab;
 
 /// Bytes for each thousandth of weight, with 32 fractional bits. 2^96 bytes would overflow it.
-type Tag = u128;
+pub(crate) type Tag = u128;
 
 fn span(cost_bytes: u64, weight: u64) -> Tag {
     (Tag::from(cost_bytes) << 32) / Tag::from(weight.max(1))
@@ -196,10 +196,15 @@ impl<R> FairQueue<R> {
             .map(|(_, request)| request)
     }
 
-    /// Whether a request of this flow would go before every other flow's.
-    pub fn is_entitled(&mut self, id: FlowId) -> bool {
+    /// Where a flow stands now.
+    pub(crate) fn place(&self, id: FlowId) -> Tag {
+        self.flows[id.0].finish
+    }
+
+    /// Whether the next request is another flow's, and would go before one at `place`.
+    pub(crate) fn has_rival_before(&mut self, id: FlowId, place: Tag) -> bool {
         let next = self.peek().map(|(next, _)| next);
-        next.is_none_or(|next| self.flows[id.0].finish <= self.flows[next.0].finish)
+        next.is_some_and(|next| next != id && self.place(next) < place)
     }
 
     /// Takes a flow's oldest request ahead of its turn, at no charge.

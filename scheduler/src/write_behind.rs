@@ -121,6 +121,7 @@ pub(crate) struct Backlog {
     /// What it had beyond its budget when the budget shrank. Holding its writers until all of that
     /// was written could stop them for minutes, so it is tolerated, and repaid bit by bit.
     debt_bytes: u64,
+    budget_bytes: u64,
 }
 
 impl Backlog {
@@ -139,8 +140,12 @@ impl Backlog {
             .saturating_sub(self.bytes)
     }
 
-    pub fn on_new_budget(&mut self, budget_bytes: u64) {
-        self.debt_bytes = self.bytes.saturating_sub(budget_bytes);
+    /// Turns into debt what a smaller budget leaves uncovered, and the reverse.
+    pub fn follow_budget(&mut self, budget_bytes: u64) {
+        let allowed = self.budget_bytes.saturating_add(self.debt_bytes);
+        let uncovered = self.bytes.saturating_sub(budget_bytes).max(self.debt_bytes);
+        self.debt_bytes = allowed.saturating_sub(budget_bytes).min(uncovered);
+        self.budget_bytes = budget_bytes;
     }
 
     /// Takes `bytes` off the backlog, and up to `repay_bytes` off the debt. Returns the repayment.
@@ -183,12 +188,24 @@ mod tests {
     }
 
     #[test]
+    fn writing_past_a_budget_is_no_debt() {
+        let mut backlog = Backlog::default();
+        backlog.follow_budget(16);
+        backlog.add(20);
+        backlog.follow_budget(16);
+        backlog.remove(4, 0);
+        assert_eq!(backlog.headroom(16), 0);
+    }
+
+    #[test]
     fn a_debt_slows_the_writer_without_stopping_it() {
         let mut backlog = Backlog::default();
         backlog.add(100);
-        backlog.on_new_budget(16);
+        backlog.follow_budget(120);
+        backlog.follow_budget(16);
         assert_eq!(backlog.headroom(16), 0);
         backlog.remove(10, 5);
+        backlog.follow_budget(16);
         assert_eq!(backlog.headroom(16), 5);
         backlog.remove(90, 0);
         assert_eq!(backlog.headroom(16), 16);

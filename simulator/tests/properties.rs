@@ -89,8 +89,8 @@ proptest! {
         scenario.jobs[0].cached = false;
         scenario.jobs[0].terms.limit_bytes_per_s = Some(limit_mib << 20);
         let outcome = scenario.run();
-        // Half a second of burst, and the smallest grant for each stream.
-        let allowed = (limit_mib << 20) * 31 / 2 + scenario.jobs[0].streams as u64 * 64 * KIB;
+        // Half a second of burst.
+        let allowed = (limit_mib << 20) * 31 / 2;
         prop_assert!(outcome.jobs[0].bytes <= allowed, "{} > {allowed}", outcome.jobs[0].bytes);
         prop_assert_eq!(outcome.leaked, 0);
     }

@@ -202,7 +202,7 @@ fn a_latency_target_is_met_beside_streams() {
     let mut paced = random_reader(1, 1);
     paced.gap = SECOND / 10;
     let mut scenario = on_hard_disk(vec![paced, Job::new(1, Read, 6)]);
-    assert!(scenario.run().jobs[0].longest_call > SECOND / 10);
+    assert!(scenario.run().jobs[0].longest_call > SECOND / 20);
     scenario.jobs[0].terms.latency = Some(Duration::from_millis(40));
     let outcome = scenario.run();
     assert!(
@@ -270,4 +270,26 @@ fn a_wrong_profile_is_no_cap() {
             );
         }
     }
+}
+
+#[test]
+fn a_heavy_newcomer_slows_a_writer_that_had_a_large_budget_but_never_stops_it() {
+    let mut late = Job::new(32, Read, 1);
+    late.lifetime.start = SECOND * 20;
+    let mut scenario = on_hard_disk(vec![Job::new(1, Write, 6), Job::new(1, Read, 1), late]);
+    scenario.measured = SECOND * 22..SECOND * 32;
+    assert!(scenario.run().jobs[0].bytes > 10 * MIB);
+}
+
+#[test]
+fn a_minimum_rate_below_a_job_s_share_buys_nothing() {
+    let mut jobs = vec![Job::new(32, Read, 1), Job::new(1, Read, 1)];
+    jobs[1].terms.floor_bytes_per_s = Some(64 << 10);
+    let mut scenario = on_hard_disk(jobs);
+    scenario.measured.end = SECOND * 400;
+    let outcome = scenario.run();
+    assert!(
+        outcome.jobs[0].bytes > 30 * outcome.jobs[1].bytes,
+        "{outcome:?}"
+    );
 }

@@ -18,6 +18,7 @@ use crate::{
 
 /// How long a tenant's figures outlast its last stream, so that a scrape gets their final values.
 const KEEP_ACCOUNTS_FOR: Duration = Duration::from_secs(15 * 60);
+const MAX_LOGGED_ERRORS: u64 = 1000;
 const MAX_TENANTS: usize = 20_000;
 /// The largest offset that a file can have.
 const MAX_OFFSET: u64 = i64::MAX as u64;
@@ -56,7 +57,6 @@ pub struct Ledger {
     ids: BTreeMap<Tenant, TenantId>,
     accounts: BTreeMap<TenantId, Account>,
     streams: BTreeMap<StreamId, OpenStream>,
-    spread: Spread,
     errors: u64,
 }
 
@@ -74,7 +74,7 @@ impl Ledger {
             ids: BTreeMap::new(),
             accounts: BTreeMap::new(),
             streams: BTreeMap::new(),
-            spread: Spread::new(),
+
             errors: 0,
         }
     }
@@ -94,8 +94,7 @@ impl Ledger {
             account.weight = account.policy.weight.unwrap_or(weight);
             self.scheduler
                 .set_weight(tenant, account.weight.thousandths());
-            let disks = self.spread.get(&account.tenant).copied().unwrap_or(1);
-            self.scheduler.set_terms(now, tenant, account.terms(disks));
+            self.scheduler.set_terms(now, tenant, account.terms());
             accounts::count(&mut account.served_bytes, (open.kind, open.direction), 0);
         }
         let position = open.position.min(MAX_OFFSET);
@@ -160,6 +159,7 @@ impl Ledger {
                 self.count_own_io(id, capped(bytes));
                 self.scheduler.on_missed(now, id, capped(bytes));
             }
+            Some(Request::Synced) => self.scheduler.on_synced(now, id),
             // A ping. Whatever else a later release may ask, the current grant is a safe answer.
             _ => self.send_grant(id),
         }
@@ -265,8 +265,8 @@ impl Ledger {
         };
         let device_bytes = moved.unwrap_or_else(|error| {
             self.errors += 1;
-            if self.errors == 1 {
-                tracing::warn!("a {direction} on {disk} failed: {error}; ibis_disk_errors_total counts any more");
+            if self.errors <= MAX_LOGGED_ERRORS {
+                tracing::warn!("a {direction} on {disk} failed: {error}");
             }
             transfer.range.end - transfer.range.start
         });
@@ -277,23 +277,26 @@ impl Ledger {
         self.scheduler.on_done(now, transfer, device_bytes);
     }
 
-    /// Counts this disk for each tenant with rates that is using it.
-    pub fn add_to(&self, spread: &mut Spread) {
-        for (&id, account) in &self.accounts {
+    /// Adds the demand of each tenant with rates that is using this disk.
+    pub fn add_to(&mut self, spread: &mut Spread) {
+        for (&id, account) in &mut self.accounts {
             if account.has_rates() && self.scheduler.is_active(id) {
-                *spread.entry(account.tenant.clone()).or_default() += 1;
+                *spread.entry(account.tenant.clone()).or_default() += account.measure_demand();
             }
         }
     }
 
     pub fn tick(&mut self, now: Duration, utilization: f64, spread: &Spread) {
-        for (tenant, &disks) in spread {
-            if let Some(id) = self.ids.get(tenant) {
-                self.scheduler
-                    .set_terms(now, *id, self.accounts[id].terms(disks));
+        for (tenant, &total_demand) in spread {
+            let id = self
+                .ids
+                .get(tenant)
+                .filter(|&&id| self.scheduler.is_active(id));
+            if let Some((&id, account)) = id.and_then(|id| Some((id, self.accounts.get_mut(id)?))) {
+                account.take_part_of(total_demand);
+                self.scheduler.set_terms(now, id, account.terms());
             }
         }
-        self.spread.clone_from(spread);
         self.scheduler.on_utilization(now, utilization);
         self.scheduler.discard_deleted(now, CachedFile::is_deleted);
         self.scheduler.on_tick(now);
@@ -320,9 +323,10 @@ impl Ledger {
     }
 
     pub fn snapshot(&self, name: &str, device: &Device) -> DiskSnapshot {
-        let accounts = Vec::from_iter(self.ids.values().map(|id| Account {
-            backlog_bytes: self.scheduler.backlog_bytes(*id),
-            ..self.accounts[id].clone()
+        let accounts = Vec::from_iter(self.ids.values().map(|id| {
+            let mut account = self.accounts[id].clone();
+            account.backlog_bytes = self.scheduler.backlog_bytes(*id);
+            account
         }));
         let status = DiskStatus {
             name: name.to_owned(),

@@ -44,7 +44,7 @@ impl Limits {
 pub struct Target {
     name: String,
     dirs: Vec<PathBuf>,
-    in_memory: bool,
+    obstacle: Option<&'static str>,
 }
 
 /// The disks behind `named`, or behind `configured` if none is named. All paths are absolute.
@@ -63,7 +63,7 @@ pub fn targets(named: &[PathBuf], configured: &[PathBuf]) -> Vec<Target> {
         .map(|(name, disk)| Target {
             name,
             dirs: disk.dirs,
-            in_memory: disk.in_memory,
+            obstacle: disk.obstacle,
         })
         .collect()
 }
@@ -85,8 +85,8 @@ impl Target {
         counters: impl FnMut() -> io::Result<Traffic>,
     ) -> Result<DiskProfile, Error> {
         let dir = self.work_dir();
-        if self.in_memory {
-            return Err(Error::unmeasurable(dir, "its files are in memory"));
+        if let Some(obstacle) = self.obstacle {
+            return Err(Error::unmeasurable(dir, obstacle));
         }
         if let Some(dir) = self.dirs.iter().find(|dir| dir.to_str().is_none()) {
             return Err(Error::unmeasurable(dir, "JSON cannot hold its name"));

@@ -51,7 +51,9 @@ impl<F: PageCache + Clone> Disk<F> {
         let mut active = std::mem::take(&mut self.active);
         active.retain(|&id| {
             let tenant = &self.tenants[id.0];
-            now < tenant.last_active + ACTIVE_FOR || tenant.requests > 0
+            // A tenant with a latency target may make one call a minute, and wants that one guarded.
+            let on_guard = tenant.terms.latency.is_some() && !tenant.streams.is_empty();
+            now < tenant.last_active + ACTIVE_FOR || tenant.requests > 0 || on_guard
         });
         (self.active_weight, self.latency_target) = (0, None);
         active.iter().for_each(|&tenant| self.count_active(tenant));
@@ -88,8 +90,7 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     pub(super) fn on_new_rules_for(&mut self, now: Duration, tenant: TenantId) {
-        let budget_bytes = self.dirty_budget_bytes(tenant);
-        self.tenants[tenant.0].backlog.on_new_budget(budget_bytes);
+        self.follow_budget(tenant);
         for id in self.tenants[tenant.0].streams.clone() {
             if let Some(stream) = self.streams.get_mut(&id) {
                 stream.granted = None;

@@ -10,13 +10,15 @@ use super::{
     admission::{Purpose, Request},
     flight::{SLOTS_PER_WINDOW, Work},
 };
-use crate::{FlowId, KIB, Policy};
+use crate::{FlowId, KIB, MIB, Policy, fair_queue::Tag};
 
 /// A tenant that has waited this long gets a small window, whatever its weight.
 const OVERDUE_AFTER: Duration = Duration::from_secs(3);
 const OVERDUE_WINDOW_BYTES: u64 = 256 * KIB;
 /// Ordinary turns between two overdue ones, so that a crowd of light tenants cannot take the disk.
 const TURNS_BETWEEN_OVERDUE: u32 = 4;
+/// A turn for a minimum rate is no larger than this much of that rate.
+const FLOOR_TURN: Duration = Duration::from_secs(1);
 /// How far down the line backfilling looks.
 const BACKFILL_DEPTH: usize = 16;
 /// What urgent requests may take beyond the depth.
@@ -35,6 +37,8 @@ pub(super) struct Run {
     stream: StreamId,
     leased: bool,
     bytes_left: u64,
+    /// Where its tenant stood in the fair queue when it began.
+    place: Tag,
     /// Until when the disk waits for the next call, once the last has ended.
     pub waits_until: Option<Duration>,
 }
@@ -52,7 +56,7 @@ impl<F: PageCache + Clone> Disk<F> {
             let choice = self
                 .urgent_turn()
                 .or_else(|| self.run_turn(now))
-                .or_else(|| self.overdue_turn())
+                .or_else(|| self.overdue_turn(now))
                 .or_else(|| self.floor_turn(now))
                 .or_else(|| self.fair_turn());
             match choice {
@@ -98,7 +102,10 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         }
         let overdue = self.tenants.iter().filter_map(|(index, tenant)| {
-            let late = now >= tenant.waiting_since + OVERDUE_AFTER;
+            let late = now
+                >= tenant
+                    .overdue_not_before
+                    .max(tenant.waiting_since + OVERDUE_AFTER);
             (late && self.queue.is_backlogged(FlowId(index))).then_some(FlowId(index))
         });
         self.overdue.extend(overdue);
@@ -151,6 +158,14 @@ impl<F: PageCache + Clone> Disk<F> {
 
     fn run_turn(&mut self, now: Duration) -> Option<Choice> {
         let mut run = self.run.take()?;
+        // It only had the disk because that rival paused, as a reader does between two blocks.
+        if self.queue.has_rival_before(run.tenant, run.place) {
+            return None;
+        }
+        let is_entitled = |disk: &mut Self| {
+            let place = disk.queue.place(run.tenant);
+            !disk.queue.has_rival_before(run.tenant, place)
+        };
         let continues = |next: &Request| match run.leased {
             true => next.purpose == Purpose::Call,
             false => next.stream == run.stream && !next.purpose.is_leased(),
@@ -161,7 +176,7 @@ impl<F: PageCache + Clone> Disk<F> {
             // Waiting for the next call is also a tenant's only way to keep its place in line.
             None if run.leased
                 && run.waits_until.is_none_or(|until| now < until)
-                && (run.bytes_left > 0 || self.queue.is_entitled(run.tenant)) =>
+                && (run.bytes_left > 0 || is_entitled(self)) =>
             {
                 self.run = Some(run);
                 return Some(Choice::Wait);
@@ -185,7 +200,8 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(choice)
     }
 
-    fn begin_run(&mut self, request: Request, work: &Option<Work>) {
+    fn begin_run(&mut self, request: Request, work: &Option<Work>, place: Tag) {
+        self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
         let Some((work, stream)) = work.as_ref().zip(self.streams.get(&request.stream)) else {
             return;
         };
@@ -206,22 +222,25 @@ impl<F: PageCache + Clone> Disk<F> {
             stream: request.stream,
             leased: request.purpose.is_leased(),
             bytes_left,
+            place,
             waits_until: None,
         });
     }
 
-    fn overdue_turn(&mut self) -> Option<Choice> {
+    fn overdue_turn(&mut self, now: Duration) -> Option<Choice> {
         while self.turns_since_overdue >= TURNS_BETWEEN_OVERDUE {
-            let choice = self.out_of_turn(*self.overdue.front()?, OVERDUE_WINDOW_BYTES);
-            if let Some(Choice::Take(_, Some(_))) = choice {
-                self.turns_since_overdue = 0;
-            }
-            if let None | Some(Choice::Take(_, Some(_))) = choice {
+            let tenant = *self.overdue.front()?;
+            let Some(choice) = self.out_of_turn(tenant, OVERDUE_WINDOW_BYTES) else {
                 self.overdue.pop_front();
+                continue;
+            };
+            if let Choice::Take(_, Some(work)) = &choice {
+                self.overdue.pop_front();
+                self.turns_since_overdue = 0;
+                let turns = (work.bytes / OVERDUE_WINDOW_BYTES).min(1000) as u32;
+                self.tenants[tenant.0].overdue_not_before = now + OVERDUE_AFTER * turns;
             }
-            if choice.is_some() {
-                return choice;
-            }
+            return Some(choice);
         }
         None
     }
@@ -232,9 +251,19 @@ impl<F: PageCache + Clone> Disk<F> {
             let due = self.tenants[id.0].floor?.due();
             (due <= now && self.queue.is_backlogged(id)).then_some((due, id))
         });
-        let choice = self.out_of_turn(short.min()?.1, u64::MAX)?;
+        let (_, tenant) = short.min()?;
+        let turn_bytes = self.tenants[tenant.0]
+            .floor?
+            .bytes_in(FLOOR_TURN)
+            .max(64 * KIB);
+        let choice = self.out_of_turn(tenant, 1 << turn_bytes.ilog2())?;
         if let Choice::Take(request, work) = &choice {
-            self.on_ordinary_turn(*request, work);
+            self.begin_run(*request, work, 0);
+            let left = turn_bytes.saturating_sub(self.cost_of(work));
+            self.run.take_if(|run| {
+                run.bytes_left = run.bytes_left.min(left);
+                left < MIB
+            });
         }
         Some(choice)
     }
@@ -246,14 +275,10 @@ impl<F: PageCache + Clone> Disk<F> {
         if !self.fits(&work) {
             return self.backfill(cost).or_else(|| self.full());
         }
+        let place = self.queue.place(request.tenant);
         self.queue.pop(|_| cost);
-        self.on_ordinary_turn(request, &work);
+        self.begin_run(request, &work, place);
         Some(Choice::Take(request, work))
-    }
-
-    fn on_ordinary_turn(&mut self, request: Request, work: &Option<Work>) {
-        self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
-        self.begin_run(request, work);
     }
 
     /// On a disk with an arm there is no such thing as spare room: each request is a seek.

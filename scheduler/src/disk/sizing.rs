@@ -126,8 +126,13 @@ impl<F: PageCache + Clone> Disk<F> {
         full.min(by_weight.max(by_floor) / streams.max(1))
     }
 
+    /// A light tenant's run puts it far ahead, which the others' pauses must not make the queue forget.
     pub(super) fn credit_bytes(&self) -> u64 {
-        self.capacity.bytes_in(CREDIT)
+        let lead = |&id: &TenantId| {
+            self.run_bytes(id)
+                .saturating_mul(self.active_weight / u64::from(self.queue.weight(id).max(1)))
+        };
+        self.capacity.bytes_in(CREDIT) + self.active.iter().map(lead).max().unwrap_or(0)
     }
 
     pub(super) fn limited_step_bytes(&self, tenant: TenantId) -> Option<u64> {

@@ -1,6 +1,9 @@
 //! How far each writer may go, and when its data is written back.
 
-use std::time::Duration;
+use std::{
+    ops::Bound::{Excluded, Unbounded},
+    time::Duration,
+};
 
 use super::{Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
 use crate::{FlowId, KIB};
@@ -18,17 +21,46 @@ impl<F: PageCache + Clone> Disk<F> {
         self.forget_closed(now, |_, stream| deleted(&stream.file));
     }
 
-    /// A limit holds a writer at its calls, not at write-back, so that no backlog outruns it.
+    /// A writer has forced its data to the device without a turn.
+    pub fn on_synced(&mut self, now: Duration, id: StreamId) {
+        if let Some(tenant) = self.open_stream(id).map(|stream| stream.tenant) {
+            self.abandon(id);
+            self.wake_writers(now, tenant);
+        }
+    }
+
+    pub(super) fn follow_budget(&mut self, tenant: TenantId) {
+        let budget_bytes = self.dirty_budget_bytes(tenant);
+        self.tenants[tenant.0].backlog.follow_budget(budget_bytes);
+    }
+
     pub(super) fn on_dirtied(
         &mut self,
         now: Duration,
-        id: TenantId,
+        id: StreamId,
         bytes: u64,
         backlog_bytes: u64,
     ) {
-        let tenant = &mut self.tenants[id.0];
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        let prepaid = bytes.min(stream.reserved_bytes);
+        stream.reserved_bytes -= prepaid;
+        let tenant = &mut self.tenants[stream.tenant.0];
         tenant.backlog.add(backlog_bytes);
         if let Some(limit) = tenant.limit.as_mut().filter(|_| self.tuning.enforce) {
+            limit.count(now, bytes - prepaid);
+        }
+    }
+
+    /// A limit holds a writer at its calls, not at write-back, so that no backlog outruns it. A grant
+    /// counts as it is given, or all of a tenant's writers would go at once on the same allowance.
+    pub(super) fn reserve(&mut self, now: Duration, id: StreamId, bytes: u64) {
+        let Some(stream) = self.streams.get_mut(&id) else {
+            return;
+        };
+        if let Some(limit) = &mut self.tenants[stream.tenant.0].limit {
+            limit.uncount(std::mem::replace(&mut stream.reserved_bytes, bytes));
             limit.count(now, bytes);
         }
     }
@@ -66,10 +98,12 @@ impl<F: PageCache + Clone> Disk<F> {
         if !self.tuning.enforce {
             return self.grant(id, UNLIMITED);
         }
+        self.follow_budget(tenant);
         let slice = self.grant_bytes(now, tenant);
         let left = granted.map(|granted| granted.saturating_sub(position));
         if slice > 0 {
             if left.is_none_or(|left| left < slice / 2) {
+                self.reserve(now, id, slice);
                 self.grant(id, position.saturating_add(slice).min(UNLIMITED - 1));
             }
         } else if revocable || left.is_none_or(|left| left == 0) {
@@ -103,9 +137,7 @@ impl<F: PageCache + Clone> Disk<F> {
         } else {
             u64::MAX
         };
-        let limited = self
-            .limited_step_bytes(tenant)
-            .map(|step| step.div_ceil(writers));
+        let limited = self.limited_step_bytes(tenant);
         (headroom / writers)
             .min(largest)
             .max(MIN_GRANT_BYTES)
@@ -117,11 +149,21 @@ impl<F: PageCache + Clone> Disk<F> {
         if self.tenants[tenant.0].held.is_empty() {
             return;
         }
-        if self.grant_bytes(now, tenant) > 0 || !self.tuning.enforce {
-            for id in std::mem::take(&mut self.tenants[tenant.0].held) {
-                self.pace_writer(now, id);
-            }
-        } else if self.headroom_bytes(tenant) > 0 {
+        self.follow_budget(tenant);
+        while self.grant_bytes(now, tenant) > 0 || !self.tuning.enforce {
+            // In rotation, since a limit lets only one go at a time.
+            let state = &mut self.tenants[tenant.0];
+            let after_last = state
+                .last_woken
+                .and_then(|last| state.held.range((Excluded(last), Unbounded)).next());
+            let Some(&id) = after_last.or(state.held.first()) else {
+                return;
+            };
+            state.held.remove(&id);
+            state.last_woken = Some(id);
+            self.pace_writer(now, id);
+        }
+        if self.headroom_bytes(tenant) > 0 {
             self.wake_at_limit(tenant);
         } else if self.tenants[tenant.0].write_backs == 0 {
             self.write_back_everything(now, tenant);
