@@ -64,8 +64,12 @@ impl Lanes {
 
     #[inline(always)]
     fn take(&self, thread: Thread, offset: u64) -> Option<&'static Lane> {
-        let own = |lane: &&Lane| lane.thread.load(Relaxed) == thread.id() && lane.try_lock();
-        (self.iter().find(own)).or_else(|| self.take_another(thread, offset))
+        for lane in self.iter() {
+            if lane.thread.load(Relaxed) == thread.id() && lane.try_lock() {
+                return Some(lane);
+            }
+        }
+        self.take_another(thread, offset)
     }
 
     #[cold]

@@ -132,6 +132,29 @@ macro_rules! interpose {
     };
 }
 
+/// As `interpose!`, for functions whose first argument is a descriptor and that have nothing to do
+/// if it is unmanaged. Then they jump to the hidden function, and leave no frame to return through.
+macro_rules! interpose_on_files {
+    ($([$($name:ident),+] fn $arguments:tt -> $result:ty = |$next:ident| $body:expr;)+) => {
+        $($($crate::next::interpose_on_files!(@one $name $arguments $result, $next, $body);)+)+
+    };
+    (@one $name:ident ($fd:ident: $int:ty $(, $argument:ident: $type:ty)*) $result:ty,
+     $next:ident, $body:expr) => {
+        $crate::next::interpose!(@one $name ($fd: $int $(, $argument: $type)*) $result, $next, {
+            #[inline(never)]
+            extern "C-unwind" fn examine(
+                $fd: $int, $($argument: $type,)* $next: impl Fn($int $(, $type)*) -> $result + Copy,
+            ) -> $result {
+                $body
+            }
+            match $crate::table::get($fd) {
+                $crate::table::Entry::UNMANAGED => $next($fd $(, $argument)*),
+                _ => examine($fd, $($argument,)* $next),
+            }
+        });
+    };
+}
+
 /// `[a, b] = |first| body;` exports variadic functions that run `body` with their first argument,
 /// and then jump to the hidden function with registers and stack as they were.
 #[cfg(target_arch = "x86_64")]
@@ -166,4 +189,4 @@ macro_rules! precede {
 
 #[cfg(target_arch = "x86_64")]
 pub(crate) use precede;
-pub(crate) use {at_load, interpose};
+pub(crate) use {at_load, interpose, interpose_on_files};

@@ -7,8 +7,48 @@ use std::{
     sync::atomic::{Ordering::SeqCst, compiler_fence},
 };
 
-thread_local! {
-    static INSIDE: Cell<bool> = const { Cell::new(false) };
+/// Each thread's own, and all zeroes at first.
+#[repr(C)]
+struct Local {
+    errno: Cell<*mut c_int>,
+    inside: Cell<bool>,
+}
+
+/// A preloaded library's storage is at a fixed offset from the thread pointer, but `thread_local!`
+/// would ask the loader each time, which is slower and may even call `malloc`.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn local() -> *const Local {
+    const { assert!(size_of::<Local>() == 16) };
+    let address;
+    // SAFETY: the x86-64 ELF ABI's initial-exec sequence, for the variable below.
+    unsafe {
+        std::arch::asm!(
+            "mov {0}, qword ptr fs:[0]",
+            "add {0}, qword ptr [rip + ibis_local@gottpoff]",
+            out(reg) address,
+            options(pure, readonly, nostack),
+        );
+    }
+    address
+}
+
+#[cfg(target_arch = "x86_64")]
+std::arch::global_asm!(
+    ".pushsection .tbss, \"awT\", @nobits",
+    ".globl ibis_local; .hidden ibis_local; .balign 16",
+    "ibis_local: .zero 16",
+    ".popsection",
+);
+
+#[cfg(not(target_arch = "x86_64"))]
+fn local() -> *const Local {
+    thread_local! {
+        static LOCAL: Local = const {
+            Local { errno: Cell::new(std::ptr::null_mut()), inside: Cell::new(false) }
+        };
+    }
+    LOCAL.with(std::ptr::from_ref)
 }
 
 /// The calling thread, looked up once for each call.
@@ -22,10 +62,14 @@ impl Thread {
     /// `None` if the caller is our own code, or a signal handler that interrupted it.
     #[inline(always)]
     pub fn outside() -> Option<Self> {
-        let inside = INSIDE.with(|it| (!it.get()).then_some(std::ptr::from_ref(it)))?;
-        // SAFETY: it has no preconditions.
-        let errno = unsafe { libc::__errno_location() };
-        Some(Self { inside, errno })
+        // SAFETY: it is this thread's storage.
+        let Local { errno, inside } = unsafe { &*local() };
+        if errno.get().is_null() {
+            // SAFETY: it has no preconditions.
+            errno.set(unsafe { libc::__errno_location() });
+        }
+        let errno = errno.get();
+        (!inside.get()).then_some(Self { inside, errno })
     }
 
     /// Differs between live threads, and is never zero.

@@ -23,6 +23,16 @@ fn opening(call: impl FnMut() -> c_int) -> c_int {
     fd
 }
 
+fn opening_pair(ends: *mut c_int, call: impl FnMut() -> c_int) -> c_int {
+    let result = making_room(call);
+    if result == 0 {
+        // SAFETY: the kernel has just put two descriptors there.
+        let ends = unsafe { ends.cast::<[c_int; 2]>().read_unaligned() };
+        ends.into_iter().for_each(table::forget);
+    }
+    result
+}
+
 fn opening_stream(call: impl FnMut() -> *mut FILE) -> *mut FILE {
     let stream = making_room(call);
     table::forget(stdio::descriptor(stream));
@@ -132,10 +142,12 @@ interpose! {
         opening(|| next(value, flags))
     };
     [socketpair] fn(family: c_int, kind: c_int, protocol: c_int, ends: *mut c_int) -> c_int = |next| {
-        making_room(|| next(family, kind, protocol, ends))
+        opening_pair(ends, || next(family, kind, protocol, ends))
     };
-    [pipe] fn(ends: *mut c_int) -> c_int = |next| making_room(|| next(ends));
-    [pipe2] fn(ends: *mut c_int, flags: c_int) -> c_int = |next| making_room(|| next(ends, flags));
+    [pipe] fn(ends: *mut c_int) -> c_int = |next| opening_pair(ends, || next(ends));
+    [pipe2] fn(ends: *mut c_int, flags: c_int) -> c_int = |next| {
+        opening_pair(ends, || next(ends, flags))
+    };
     [opendir] fn(path: *const c_char) -> *mut c_void = |next| making_room(|| next(path));
 
     [dup] fn(fd: c_int) -> c_int = |next| duplicating(fd, || making_room(|| next(fd)));

@@ -13,7 +13,7 @@ use crate::{
     copies::{End, copy},
     escapes,
     file::At::{self, Cursor, Offset},
-    next::interpose,
+    next::{interpose, interpose_on_files},
 };
 
 /// For `preadv2` and `pwritev2`.
@@ -21,7 +21,7 @@ fn cursor_or(offset: i64) -> At {
     if offset == -1 { Cursor } else { Offset(offset) }
 }
 
-interpose! {
+interpose_on_files! {
     [read] fn(fd: c_int, data: *mut u8, bytes: usize) -> isize = |next| {
         plain(fd, Read, Cursor, bytes, |skip, bytes| next(fd, data.wrapping_add(skip), bytes))
     };
@@ -72,6 +72,13 @@ interpose! {
         vector(fd, Write, cursor_or(at), (list, count), || next(fd, list, count, at, flags))
     };
 
+    [lseek, lseek64] fn(fd: c_int, offset: i64, whence: c_int) -> i64 = |next| {
+        sought(fd, next(fd, offset, whence))
+    };
+    [fsync, fdatasync] fn(fd: c_int) -> c_int = |next| sync(fd, || next(fd));
+}
+
+interpose! {
     [sendfile, sendfile64] fn(to: c_int, from: c_int, at: *mut i64, bytes: usize) -> isize = |next| {
         copy(End(from, at), End(to, null_mut()), bytes, |bytes| next(to, from, at, bytes))
     };
@@ -82,11 +89,6 @@ interpose! {
             next(from, from_at, to, to_at, bytes, flags)
         })
     };
-
-    [lseek, lseek64] fn(fd: c_int, offset: i64, whence: c_int) -> i64 = |next| {
-        sought(fd, next(fd, offset, whence))
-    };
-    [fsync, fdatasync] fn(fd: c_int) -> c_int = |next| sync(fd, || next(fd));
 
     [mmap, mmap64]
     fn(near: *mut c_void, bytes: usize, access: c_int, flags: c_int, fd: c_int, at: i64)
