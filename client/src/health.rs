@@ -7,16 +7,25 @@ use std::{
         Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
 /// Bounds both the lines that wait for the log, and the refusals remembered.
 const MAX_NOTICES: usize = 64;
+
+/// How long the agent's word that we run freely is taken to hold for new streams too.
+const FREE_FOR: Duration = Duration::from_millis(20);
+/// How long after any stream was paced no such word is trusted: it may be about another disk.
+const WARY_FOR: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     down: AtomicBool,
     fail_opens: AtomicU64,
     unreported_fail_opens: AtomicU64,
+    /// On the monotonic clock, in microseconds.
+    free_until: AtomicU64,
+    wary_until: AtomicU64,
     log: Mutex<Log>,
 }
 
@@ -55,6 +64,21 @@ impl Health {
         }
     }
 
+    pub fn on_grant(&self, paced: bool) {
+        let (until, lasts) = if paced {
+            (&self.wary_until, WARY_FOR)
+        } else {
+            (&self.free_until, FREE_FOR)
+        };
+        until.store(now_us() + lasts.as_micros() as u64, Relaxed);
+    }
+
+    /// Whether a new stream may start before its first grant, which would take longer than reading a
+    /// small file does.
+    pub fn expects_freedom(&self) -> bool {
+        (self.wary_until.load(Relaxed)..self.free_until.load(Relaxed)).contains(&now_us())
+    }
+
     pub fn on_refused(&self, reason: &str) {
         self.count_fail_open();
         let mut log = self.log();
@@ -84,4 +108,9 @@ impl Health {
     fn log(&self) -> MutexGuard<'_, Log> {
         self.log.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn now_us() -> u64 {
+    let now = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);
+    now.tv_sec as u64 * 1_000_000 + now.tv_nsec as u64 / 1000
 }

@@ -239,6 +239,11 @@ impl Stream {
             let now = Instant::now();
             let verdict = match &self.state {
                 State::Connected(_, permits) if is_permitted(permits) => Some(Verdict::Permitted),
+                State::Connected(_, Permits { granted: None, .. })
+                    if self.client.health.expects_freedom() =>
+                {
+                    Some(Verdict::Unscheduled)
+                }
                 State::Connected(..) => self.check_patience(now),
                 State::Disconnected | State::Refused => Some(Verdict::Unscheduled),
             };
@@ -306,7 +311,8 @@ impl Stream {
             match link.receive()? {
                 None => break,
                 Some(Reply::Grant { until, paced }) => {
-                    (permits.granted, permits.paced) = (Some(until), paced)
+                    (permits.granted, permits.paced) = (Some(until), paced);
+                    self.client.health.on_grant(paced);
                 }
                 Some(Reply::Turn(turn)) => permits.turn = turn,
                 Some(Reply::Refused(reason)) => {

@@ -108,7 +108,7 @@ fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
     )?;
     let device = page.counter(
         "ibis_device_bytes_total",
-        "Bytes moved at the device while tenants took turns.",
+        "Bytes moved at the device under scheduling.",
         &["tenant", "disk", "direction"],
     )?;
     let labels = &["tenant", "disk"];

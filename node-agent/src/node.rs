@@ -114,14 +114,17 @@ impl Node {
         }
     }
 
-    /// Root and the agent's own user are believed in all, and a daemon in whom it works for. Anybody
-    /// else works for themselves, at the default weight, and may only hold themselves back.
+    /// Root and the agent's own user are believed, up to the largest weight, and a daemon in whom it
+    /// works for. Anybody else works for themselves, and may only hold themselves back.
     pub fn check_claims(&self, uid: u32, open: &mut Open) {
+        let state = self.lock();
         if uid == 0 || uid == rustix::process::geteuid().as_raw() {
+            let max_weight = state.settings.broker.max_weight;
+            open.policy.weight = open.policy.weight.map(|weight| weight.min(max_weight));
             return;
         }
         let asked = std::mem::take(&mut open.policy);
-        if !self.lock().daemon_uids.contains(&uid) {
+        if !state.daemon_uids.contains(&uid) {
             open.tenant = format!("uid:{uid}").into();
             open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
         }
