@@ -3,6 +3,7 @@
 mod agent;
 mod conf;
 mod jvm;
+mod network;
 mod ports;
 
 use std::cell::Cell;
@@ -101,12 +102,15 @@ pub struct Cluster<'a> {
 
 impl<'a> Cluster<'a> {
     /// Starts the daemons, and waits until the cluster can run a job.
+    ///
+    /// As root, this moves the calling thread for good into a network that has only loopback.
     pub fn start(
         workspace: &'a Workspace,
         hadoop: &Hadoop,
         specs: &[DataNodeSpec],
     ) -> Result<Self> {
         anyhow::ensure!(!specs.is_empty(), "a cluster needs a DataNode");
+        network::isolate()?;
         let root = workspace.path();
         let name = (1..)
             .map(|count| format!("cluster{count}"))
