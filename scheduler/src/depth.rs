@@ -4,7 +4,7 @@
 //! the read and write references, weighted by how many requests went each way. A reference that the
 //! admin has not set is the latency at the knee, which [`KneeSearch`] finds.
 
-use std::time::Duration;
+use std::{ops::RangeInclusive, time::Duration};
 
 use crate::{
     Direction, MIB, Policy, Tuning,
@@ -12,6 +12,8 @@ use crate::{
 };
 
 const PERIOD: Duration = Duration::from_secs(1);
+/// A disk that serves this many in half a period has shown enough.
+const PLENTY_OF_REQUESTS: u32 = 80;
 /// A saturated disk has `L = D * s`, so `K = 1 / s = D / L` would land on the reference in one
 /// step, whatever the disk's speed. Half of that tolerates noise.
 const GAIN: f64 = 0.5;
@@ -38,6 +40,9 @@ pub(crate) struct DepthController {
     period: Period,
     /// For reads, then writes. An unknown one is taken from the next period that has any.
     learned: [Option<Duration>; 2],
+    /// The best depth known. A learned reference may take the depth below it, but never above: it
+    /// may date from a moment when somebody else's I/O made everything slow.
+    knee: u32,
     search: KneeSearch,
     last_latency: Duration,
 }
@@ -57,6 +62,11 @@ impl DepthController {
             learned: prior.map_or([None; 2], |references| {
                 references.map(for_a_window).map(Some)
             }),
+            knee: if prior.is_some() {
+                MAX_DEPTH
+            } else {
+                tuning.depth
+            },
             search: KneeSearch::new(),
             last_latency: Duration::ZERO,
         }
@@ -89,7 +99,13 @@ impl DepthController {
     }
 
     pub fn on_tick(&mut self, now: Duration, tuning: &Tuning) {
-        if now < self.period.start + PERIOD {
+        let requests: u32 = self.period.tallies.iter().map(|tally| tally.requests).sum();
+        let length = if requests >= PLENTY_OF_REQUESTS {
+            PERIOD / 2
+        } else {
+            PERIOD
+        };
+        if now < self.period.start + length {
             return;
         }
         let period = std::mem::replace(
@@ -100,7 +116,7 @@ impl DepthController {
             },
         );
         let [reads, writes] = period.tallies;
-        let requests = reads.requests + writes.requests;
+
         let Some(latency) = (reads.latency + writes.latency).checked_div(requests) else {
             return;
         };
@@ -120,14 +136,16 @@ impl DepthController {
         match advice {
             Advice::Steer => {
                 let reference = self.reference(&period, given);
-                self.steer(
-                    reference,
-                    period.was_full,
-                    if learning { MIN_LEARNED_DEPTH } else { 1 },
-                );
+                let bounds = match learning {
+                    true => MIN_LEARNED_DEPTH..=self.knee.max(MIN_LEARNED_DEPTH),
+                    false => 1..=MAX_DEPTH,
+                };
+                self.steer(reference, period.was_full, bounds);
             }
             Advice::Try(depth) => self.depth = depth.into(),
-            Advice::Adopt(depth) => (self.depth, self.learned) = (depth.into(), [None; 2]),
+            Advice::Adopt(depth) => {
+                (self.depth, self.knee, self.learned) = (depth.into(), depth, [None; 2])
+            }
         }
     }
 
@@ -148,13 +166,13 @@ impl DepthController {
         total / requests
     }
 
-    fn steer(&mut self, reference: Duration, was_full: bool, min_depth: u32) {
+    fn steer(&mut self, reference: Duration, was_full: bool, bounds: RangeInclusive<u32>) {
         let latency = self.last_latency.as_secs_f64().max(1e-9);
         let step = GAIN * self.depth / latency * (reference.as_secs_f64() - latency);
         // Against wind-up: low latency says nothing about a depth that was never reached.
         let largest_step = if was_full { self.depth } else { 0.0 };
-        self.depth =
-            (self.depth + step.min(largest_step)).clamp(min_depth.into(), MAX_DEPTH.into());
+        self.depth = (self.depth + step.min(largest_step))
+            .clamp((*bounds.start()).into(), (*bounds.end()).into());
     }
 }
 

@@ -103,13 +103,13 @@ impl KneeSearch {
                 },
                 Some(after),
             ) => {
-                let needed = if self.deeper {
-                    WORTH_DEEPENING
-                } else {
-                    WORTH_SHALLOWING
+                // Noise should lead to less depth, not more, since depth costs isolation.
+                let needed = match self.deeper {
+                    true => WORTH_DEEPENING * before.max(after),
+                    false => WORTH_SHALLOWING * (before + after) / 2.0,
                 };
                 let steady = (before - after).abs() <= STEADY * after;
-                if steady && during >= needed * (before + after) / 2.0 {
+                if steady && during >= needed {
                     (Phase::Resting { periods: 0 }, Advice::Adopt(tried))
                 } else {
                     self.deeper = !self.deeper;

@@ -116,7 +116,7 @@ fn a_lone_job_is_left_alone() {
 fn a_lone_writer_s_backlog_is_seconds_of_disk_time_and_less_beside_other_jobs() {
     let mut scenario = on_hard_disk(vec![Job::new(1, Write, 2)]);
     let peak_mib = |scenario: &Scenario| scenario.run().jobs[0].peak_backlog_bytes / MIB;
-    assert!((150..300).contains(&peak_mib(&scenario)));
+    assert!((250..420).contains(&peak_mib(&scenario)));
     scenario.tuning.rivals_expected = true;
     assert!((30..80).contains(&peak_mib(&scenario)));
 }

@@ -23,7 +23,7 @@ const QUEUED_BYTES: u64 = 16 * MIB;
 /// How much disk time tenants can make up for after a pause.
 const CREDIT: Duration = Duration::from_secs(2);
 /// The backlog of a writer with the cluster to itself: about what it could leave without IBIS.
-const LONE_BACKLOG: Duration = Duration::from_secs(4);
+const LONE_BACKLOG: Duration = Duration::from_secs(6);
 /// The backlog of an unopposed writer while other jobs run, since they may have to wait behind it.
 const WARY_BACKLOG: Duration = Duration::from_secs(1);
 
@@ -113,14 +113,18 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
+    fn share_of(&self, tenant: TenantId) -> f64 {
+        (f64::from(self.queue.weight(tenant)) / self.active_weight.max(1) as f64).min(1.0)
+    }
+
     pub(super) fn run_bytes(&self, tenant: TenantId) -> u64 {
         let full = self.full_run_bytes();
         if full == 0 {
             return 0;
         }
-        let share = f64::from(self.queue.weight(tenant)) / self.active_weight.max(1) as f64;
+
         let state = &self.tenants[tenant.0];
-        let by_weight = (self.scale.rotation_bytes as f64 * share) as u64;
+        let by_weight = (self.scale.rotation_bytes as f64 * self.share_of(tenant)) as u64;
         let by_floor = state.floor.map_or(0, |floor| floor.bytes_in(ROTATION));
         let streams = state.streams.len() as u64 - state.closed_writers;
         full.min(by_weight.max(by_floor) / streams.max(1))
@@ -149,7 +153,12 @@ impl<F: PageCache + Clone> Disk<F> {
     /// A reader that is `running` goes on past the usual look-ahead. It then has a whole run's data
     /// to use up before it needs the disk again, and a slow one does not cost a seek for each window.
     pub(super) fn read_sizes(&self, tenant: TenantId, running: bool) -> Sizes {
-        let share = self.tuning.look_ahead_total_bytes / self.open_readers.max(1);
+        // Half of the total goes by weight, since it is the fast readers that need to be far ahead.
+        let half = self.tuning.look_ahead_total_bytes / 2;
+        let state = &self.tenants[tenant.0];
+        let own_readers = state.streams.len() as u64 - state.open_writers - state.closed_writers;
+        let by_weight = (half as f64 * self.share_of(tenant)) as u64 / own_readers.max(1);
+        let share = half / self.open_readers.max(1) + by_weight;
         let step = self.limited_step_bytes(tenant).unwrap_or(u64::MAX);
         // Past the total, windows shrink too, down to the size of an HDFS packet.
         let window = self
