@@ -9,6 +9,13 @@ use crate::daemon::{self, ALREADY_RUNNING, DaemonArgs};
 
 pub fn run(args: DaemonArgs) -> anyhow::Result<ExitCode> {
     let settings = Settings::load(&args.conf.source()?)?;
+    if settings.broker.addresses.is_empty() {
+        crate::conf::warn(&settings.warnings);
+        anyhow::bail!(
+            "the broker has no address, since no ResourceManager's host is known; set \
+             ibis.broker.address"
+        );
+    }
     let ended = daemon::serve(&args, async |shutdown| {
         for warning in &settings.warnings {
             tracing::warn!("{warning}");

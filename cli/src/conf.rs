@@ -102,3 +102,12 @@ pub fn warn(warnings: &[String]) {
         let _ = writeln!(io::stderr(), "ibis: warning: {warning}");
     }
 }
+
+/// Prints the warnings that came with a bad setting, if that is what `error` is.
+pub fn warn_beside(error: &anyhow::Error) {
+    let bad_setting = match error.downcast_ref() {
+        Some(ibis_node_agent::Error::Settings(error)) => Some(error),
+        _ => error.downcast_ref::<ibis_settings::Error>(),
+    };
+    warn(bad_setting.map_or(&[], ibis_settings::Error::warnings));
+}

@@ -63,6 +63,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
     };
     outcome.unwrap_or_else(|error| {
+        conf::warn_beside(&error);
         eprintln!("ibis: {error:#}");
         ExitCode::from(FAILED)
     })

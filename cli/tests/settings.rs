@@ -135,6 +135,37 @@ fn a_bad_setting_is_one_line_and_status_2() {
 }
 
 #[test]
+fn a_bad_setting_does_not_hide_a_misspelt_key() {
+    let install = Install::new(
+        "<property name='ibis.mode' value='on'/><property name='ibis.agent.sokcet' value='/s'/>",
+    );
+    for line in ["conf show", "enable", "agent", "broker"] {
+        let (status, _, stderr) = install.run(line);
+        let lines: Vec<_> = stderr.lines().collect();
+        assert_eq!((status, lines.len()), (2, 2), "{line}: {stderr}");
+        assert!(lines[0].ends_with("mean ibis.agent.socket?"), "{stderr}");
+        assert!(lines[1].contains("ibis.mode is \"on\""), "{stderr}");
+    }
+}
+
+#[test]
+fn faults_in_what_no_datanode_reads_stop_only_the_broker() {
+    let install = Install::new("<property name='yarn.resourcemanager.address' value='${x}:8032'/>");
+    fs::write(install.path("etc/hadoop/mapred-site.xml"), "").unwrap();
+    let (status, settings, _) = install.run("conf show");
+    assert_eq!(status, 0);
+    assert!(settings.contains("\nibis.broker.address=\n"), "{settings}");
+    assert_eq!(install.run("enable").0, 0);
+
+    let (status, _, stderr) = install.run("broker");
+    assert_eq!(status, 2);
+    assert!(
+        stderr.contains("${x}:8032") && stderr.contains("ibis: the broker has no address"),
+        "{stderr}"
+    );
+}
+
+#[test]
 fn enable_and_disable_say_what_they_do() {
     let install = Install::new("");
     let (status, diff, _) = install.run("enable --dry-run");

@@ -43,6 +43,8 @@ pub enum Error {
         value: String,
         /// What was expected.
         problem: String,
+        /// See [`Error::warnings`].
+        warnings: Box<[String]>,
     },
     /// Going on would be unsafe.
     #[error("{}: {}", shown(.path), printable(.problem))]
@@ -56,6 +58,21 @@ pub enum Error {
 }
 
 impl Error {
+    /// What else is doubtful in the files, one printable line each. A misspelt key may be the cause.
+    pub fn warnings(&self) -> &[String] {
+        match self {
+            Self::BadValue { warnings, .. } => warnings,
+            _ => &[],
+        }
+    }
+
+    pub(crate) fn with_warnings(mut self, found: Vec<String>) -> Self {
+        if let Self::BadValue { warnings, .. } = &mut self {
+            *warnings = found.into();
+        }
+        self
+    }
+
     pub(crate) fn io(path: &Path, action: &'static str, cause: impl Into<io::Error>) -> Self {
         Self::Io {
             path: path.into(),

@@ -7,7 +7,7 @@ use ibis_protocol::{Mode, Weight};
 use crate::{
     AgentSettings, BrokerSettings, Configuration, Error, SchedulerSettings, Source,
     error::{excerpt, printable},
-    hadoop::{builtin, getters},
+    hadoop::builtin,
     is_known_key, nearest_key,
     table::{General, JOB_WEIGHT, RESERVED_KEYS},
     values::{self, Parsed, Rejection},
@@ -41,24 +41,36 @@ impl Settings {
             warnings: conf.warnings().to_vec(),
             conf,
         };
-        let General { mode } = General::read(&mut reader)?;
-        let mut agent = AgentSettings::read(&mut reader)?;
-        let mut broker = BrokerSettings::read(&mut reader)?;
-        let scheduler = SchedulerSettings::read(&mut reader)?;
+        let settings = Self::read(&mut reader);
+        reader.check_key_names();
+        reader.check_job_weight();
+        let warnings = reader.warnings;
+        match settings {
+            Ok(settings) => Ok(Self {
+                warnings,
+                ..settings
+            }),
+            Err(error) => Err(error.with_warnings(warnings)),
+        }
+    }
+
+    fn read(reader: &mut Reader) -> Result<Self, Error> {
+        let General { mode } = General::read(reader)?;
+        let mut agent = AgentSettings::read(reader)?;
+        let mut broker = BrokerSettings::read(reader)?;
+        let scheduler = SchedulerSettings::read(reader)?;
 
         agent.dirs = reader.managed_dirs(agent.dirs)?;
         if broker.addresses.is_empty() {
-            broker.addresses = reader.addresses_beside_resource_managers()?;
+            broker.addresses = reader.addresses_beside_resource_managers();
         }
         reader.check_weights(&broker)?;
-        reader.check_key_names();
-        reader.check_job_weight();
         Ok(Self {
             mode,
             agent,
             broker,
             scheduler,
-            warnings: reader.warnings,
+            warnings: Vec::new(),
         })
     }
 
@@ -135,30 +147,46 @@ impl Reader {
         Ok(managed)
     }
 
-    fn addresses_beside_resource_managers(&mut self) -> Result<Vec<String>, Error> {
+    /// A DataNode never reads these keys, and an agent with no broker still shares its disks, so a
+    /// fault in them is only a warning.
+    fn addresses_beside_resource_managers(&mut self) -> Vec<String> {
+        let hosts = match self.resource_manager_keys() {
+            Ok(keys) => keys.iter().map(|key| self.read(key, "", host_of)).collect(),
+            Err(error) => vec![Err(error)],
+        };
+        let mut addresses = Vec::new();
+        for host in hosts {
+            match host {
+                Ok(host) => addresses.push(format!("{host}:{BROKER_PORT}")),
+                Err(error) => self.warnings.push(format!(
+                    "{error}; IBIS has no broker there until you correct it or set \
+                     ibis.broker.address"
+                )),
+            }
+        }
+        addresses.dedup();
+        addresses
+    }
+
+    /// The key that holds each ResourceManager's host.
+    fn resource_manager_keys(&mut self) -> Result<Vec<String>, Error> {
         let mut suffixes = Vec::new();
         if self.read("yarn.resourcemanager.ha.enabled", "false", values::boolean)? {
-            let ids = self
-                .conf
-                .get("yarn.resourcemanager.ha.rm-ids")?
-                .unwrap_or_default();
-            suffixes.extend(getters::list(&ids).iter().map(|id| format!(".{id}")));
+            let ids = self.read("yarn.resourcemanager.ha.rm-ids", "", values::words)?;
+            suffixes.extend(ids.iter().map(|id| format!(".{id}")));
         }
         if suffixes.is_empty() {
             suffixes.push(String::new());
         }
-        let mut addresses = Vec::new();
-        for suffix in suffixes {
+        let key = |suffix| {
             // As in YARN, an address beats a host name.
-            let mut key = format!("yarn.resourcemanager.address{suffix}");
-            let by_name = format!("yarn.resourcemanager.hostname{suffix}");
-            if self.conf.is_default(&key) {
-                key = by_name;
+            let address = format!("yarn.resourcemanager.address{suffix}");
+            match self.conf.is_default(&address) {
+                true => format!("yarn.resourcemanager.hostname{suffix}"),
+                false => address,
             }
-            addresses.push(format!("{}:{BROKER_PORT}", self.read(&key, "", host_of)?));
-        }
-        addresses.dedup();
-        Ok(addresses)
+        };
+        Ok(suffixes.into_iter().map(key).collect())
     }
 
     fn check_weights(&self, broker: &BrokerSettings) -> Result<(), Error> {
@@ -228,7 +256,7 @@ fn host_of(text: &str) -> Parsed<String> {
         Ok(ip) if ip.is_unspecified() => Ok("127.0.0.1".into()),
         _ if values::is_host(&host) => Ok(host),
         _ => Err(Rejection::Fatal(
-            "expected the ResourceManager's host; correct it, or set ibis.broker.address".into(),
+            "expected the ResourceManager's host".into(),
         )),
     }
 }

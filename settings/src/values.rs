@@ -173,7 +173,16 @@ pub(crate) fn address(text: &str) -> Parsed<String> {
 }
 
 pub(crate) fn addresses(text: &str) -> Parsed<Vec<String>> {
-    list(text, address)
+    list(text, |item| match address(item)? {
+        any_port if any_port.ends_with(":0") => Err(fatal(
+            "expected a port from 1 to 65535, since agents could not find a broker at port 0",
+        )),
+        address => Ok(address),
+    })
+}
+
+pub(crate) fn words(text: &str) -> Parsed<Vec<String>> {
+    list(text, |item| Ok(item.into()))
 }
 
 fn user(text: &str) -> Parsed<String> {

@@ -122,6 +122,8 @@ fn a_bad_value_is_named_with_its_file_and_key() {
         ("ibis.agent.http-address", "localhost"),
         ("ibis.agent.daemon-users", "hdfs yarn"),
         ("ibis.broker.address", "a:1,b:99999"),
+        ("ibis.broker.address", "a:1,b:0"),
+        ("ibis.broker.address", "a:00"),
         ("ibis.broker.default-weight", "0"),
         ("ibis.broker.default-weight", "1001"),
         ("ibis.broker.max-weight", "0.5"),
@@ -133,7 +135,6 @@ fn a_bad_value_is_named_with_its_file_and_key() {
         ("ibis.scheduler.dirty-budget", "16"),
         ("dfs.datanode.data.dir", "[FAST]/d4"),
         ("yarn.nodemanager.local-dirs", "hdfs:///c"),
-        ("yarn.resourcemanager.hostname", "a b"),
     ] {
         let error = load(&[(key, value)]).unwrap_err();
         assert!(
@@ -205,6 +206,8 @@ fn values_that_hadoop_ignores_are_warnings() {
 
     let early = load_files(&[("core-site.xml", site(&[("dfs.datanode.data.dir", "/d")]))]);
     assert!(early.unwrap().warnings[0].ends_with("set it in hdfs-site.xml"));
+    let unused = load_files(&[("core-site.xml", site(&[("dfs.replication", "1")]))]);
+    assert_eq!(unused.unwrap().warnings, [""; 0]);
 }
 
 #[test]
@@ -253,10 +256,58 @@ fn the_broker_is_beside_the_resource_managers() {
     ];
     assert_eq!(addresses(&pair), ["a:9891", "b:9891"]);
     assert_eq!(addresses(&pair[1..]), ["rm:9891"]);
+}
+
+#[test]
+fn a_resource_manager_with_no_host_is_skipped_with_a_warning() {
+    let check = |properties: &[(&str, &str)], key: &str, left: &[&str]| {
+        let Settings {
+            broker, warnings, ..
+        } = load(properties).unwrap();
+        assert_eq!(broker.addresses, left);
+        assert!(
+            matches!(&warnings[..], [line] if line.contains(key) && line.contains("no broker")),
+            "{warnings:?}"
+        );
+    };
+    let ha = ("yarn.resourcemanager.ha.enabled", "true");
+    for (key, value) in [
+        ("yarn.resourcemanager.address", "${x}:8032"),
+        ("yarn.resourcemanager.hostname", "a b"),
+        ("yarn.resourcemanager.hostname", "${loop}"),
+        ("yarn.resourcemanager.ha.rm-ids", "${loop}"),
+    ] {
+        let back = format!("${{{key}}}");
+        check(&[ha, (key, value), ("loop", &back)], key, &[]);
+    }
+    let half = [
+        ha,
+        ("yarn.resourcemanager.ha.rm-ids", "rm1,rm2"),
+        ("yarn.resourcemanager.hostname.rm2", "b"),
+    ];
+    check(&half, "yarn.resourcemanager.hostname.rm1", &["b:9891"]);
+}
+
+#[test]
+fn an_empty_or_unreadable_mapred_site_is_skipped_with_a_warning() {
+    for content in ["", "\u{feff}\r\n"] {
+        let settings = load_files(&[
+            ("mapred-site.xml", content.into()),
+            ("ibis-site.xml", site(&[("ibis.mode", "off")])),
+        ])
+        .unwrap();
+        let warning = "mapred-site.xml: the file is empty; going on without it";
+        assert_eq!(settings.warnings, [warning]);
+        assert_eq!(settings.mode, Mode::Off);
+        assert!(load_files(&[("hdfs-site.xml", content.into())]).is_err());
+    }
+    // Not even root can read a link to itself.
+    let dir = tempfile::tempdir().unwrap();
+    std::os::unix::fs::symlink("mapred-site.xml", dir.path().join("mapred-site.xml")).unwrap();
+    let warnings = Settings::load(&Source::new(dir.path())).unwrap().warnings;
     assert!(
-        load(&pair[..3])
-            .unwrap_err()
-            .contains("yarn.resourcemanager.hostname.rm2")
+        matches!(&warnings[..], [line] if line.contains("mapred-site.xml: cannot read")),
+        "{warnings:?}"
     );
 }
 

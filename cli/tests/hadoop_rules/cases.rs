@@ -54,7 +54,15 @@ fn body(body: impl AsRef<str>, answer: &str) -> Case {
 
 pub fn all() -> Vec<Case> {
     [
-        precedence, text, encodings, malformed, names, includes, variables, getters,
+        precedence,
+        text,
+        encodings,
+        malformed,
+        names,
+        common_names,
+        includes,
+        variables,
+        getters,
     ]
     .iter()
     .flat_map(|topic| topic())
@@ -270,6 +278,23 @@ fn names() -> Vec<Case> {
         early.asking("dfs.datanode.data.dir"),
     ];
     renamed.into_iter().chain(defaults).chain(others).collect()
+}
+
+fn common_names() -> Vec<Case> {
+    let pairs = |table: &'static str| table.lines().map(|line| line.split_once(' ').unwrap());
+    let defaults = pairs(include_str!("defaults.txt"))
+        .map(|(key, value)| body(set("hadoop.tmp.dir", "/t"), value).asking(key));
+    let renamed = pairs(include_str!("renamed.txt")).map(|(old, new)| {
+        body("", "7")
+            .with("mapred-site.xml", &set(old, "7"))
+            .asking(new)
+    });
+    let others = [
+        body("", "1").asking("mapred.reduce.tasks"),
+        body(set("a", "${dfs.replication}"), "3"),
+        body(set("dfs.replication", "1"), "3").asking("dfs.replication"),
+    ];
+    defaults.chain(renamed).chain(others).collect()
 }
 
 fn includes() -> Vec<Case> {

@@ -4,10 +4,16 @@ use std::{collections::BTreeMap, env};
 
 use nix::unistd::{Uid, User};
 
-/// A site file, and the few defaults we need from the `-default.xml` that Hadoop loads before it.
+use super::common;
+
+/// A site file, and some defaults from the `-default.xml` that Hadoop loads before it.
 pub(crate) struct Site {
     pub file: &'static str,
+    /// Of the keys that IBIS's settings depend on.
     pub defaults: &'static [(&'static str, &'static str)],
+    pub other_defaults: &'static [(&'static str, &'static str)],
+    /// No DataNode reads it, so one that is unreadable or empty must not turn IBIS off.
+    pub is_dispensable: bool,
 }
 
 pub(crate) const CORE: Site = Site {
@@ -16,11 +22,15 @@ pub(crate) const CORE: Site = Site {
         ("hadoop.tmp.dir", "/tmp/hadoop-${user.name}"),
         ("fs.defaultFS", "file:///"),
     ],
+    other_defaults: common::CORE,
+    is_dispensable: false,
 };
 
 pub(crate) const HDFS: Site = Site {
     file: "hdfs-site.xml",
     defaults: &[("dfs.datanode.data.dir", "file://${hadoop.tmp.dir}/dfs/data")],
+    other_defaults: common::HDFS,
+    is_dispensable: false,
 };
 
 pub(crate) const YARN: Site = Site {
@@ -39,16 +49,22 @@ pub(crate) const YARN: Site = Site {
         ),
         ("yarn.resourcemanager.ha.enabled", "false"),
     ],
+    other_defaults: common::YARN,
+    is_dispensable: false,
 };
 
 const MAPRED: Site = Site {
     file: "mapred-site.xml",
     defaults: &[],
+    other_defaults: common::MAPRED,
+    is_dispensable: true,
 };
 
 pub(crate) const IBIS: Site = Site {
     file: "ibis-site.xml",
     defaults: &[],
+    other_defaults: &[],
+    is_dispensable: false,
 };
 
 pub(crate) const ALL_SITES: [&Site; 5] = [&CORE, &HDFS, &YARN, &MAPRED, &IBIS];
@@ -72,6 +88,52 @@ const RENAMED: &[(&str, &str)] = &[
     ("dfs.http.address", "dfs.namenode.http-address"),
     ("dfs.permissions", "dfs.permissions.enabled"),
     ("mapred.local.dir", "mapreduce.cluster.local.dir"),
+    ("dfs.replication.min", "dfs.namenode.replication.min"),
+    (
+        "dfs.secondary.http.address",
+        "dfs.namenode.secondary.http-address",
+    ),
+    (
+        "dfs.permissions.supergroup",
+        "dfs.permissions.superusergroup",
+    ),
+    ("dfs.socket.timeout", "dfs.client.socket-timeout"),
+    ("dfs.write.packet.size", "dfs.client-write-packet-size"),
+    ("dfs.federation.nameservices", "dfs.nameservices"),
+    ("io.bytes.per.checksum", "dfs.bytes-per-checksum"),
+    ("io.sort.mb", "mapreduce.task.io.sort.mb"),
+    ("io.sort.factor", "mapreduce.task.io.sort.factor"),
+    ("mapred.map.tasks", "mapreduce.job.maps"),
+    ("mapred.reduce.tasks", "mapreduce.job.reduces"),
+    ("mapred.job.name", "mapreduce.job.name"),
+    ("mapred.job.queue.name", "mapreduce.job.queuename"),
+    ("mapred.job.map.memory.mb", "mapreduce.map.memory.mb"),
+    ("mapred.job.reduce.memory.mb", "mapreduce.reduce.memory.mb"),
+    ("mapred.task.timeout", "mapreduce.task.timeout"),
+    (
+        "mapred.map.tasks.speculative.execution",
+        "mapreduce.map.speculative",
+    ),
+    (
+        "mapred.reduce.tasks.speculative.execution",
+        "mapreduce.reduce.speculative",
+    ),
+    (
+        "mapred.compress.map.output",
+        "mapreduce.map.output.compress",
+    ),
+    (
+        "mapred.output.compress",
+        "mapreduce.output.fileoutputformat.compress",
+    ),
+    (
+        "mapred.min.split.size",
+        "mapreduce.input.fileinputformat.split.minsize",
+    ),
+    (
+        "mapred.max.split.size",
+        "mapreduce.input.fileinputformat.split.maxsize",
+    ),
 ];
 
 /// The name that a key is stored and looked up under.

@@ -1,6 +1,6 @@
 //! The site files merged into one set of keys.
 
-use std::{collections::BTreeMap, env, fs};
+use std::{collections::BTreeMap, env, fs, path::Path};
 
 use super::{
     builtin::{self, Site},
@@ -10,9 +10,9 @@ use super::{
 };
 use crate::{
     Error, Source,
-    error::{excerpt, printable},
+    error::{excerpt, printable, shown},
     files::Files,
-    xml::Session,
+    xml::{Session, Text},
 };
 
 /// Every key in a conf directory, as Hadoop's `Configuration` holds them.
@@ -63,18 +63,29 @@ impl Configuration {
         }
         let session = Session::new(files);
         for site in sites {
-            for (key, value) in site.defaults {
-                conf.add_default(key, value, site);
+            for (key, _) in site.defaults {
+                conf.warn_if_set_early(key, site);
             }
-            if let Some(dir) = source.conf_dir() {
-                let mut collector = Collector::new(&session, dir);
-                collector.read(&dir.join(site.file))?;
-                conf.warnings.append(&mut collector.warnings);
-                collector
-                    .properties
-                    .into_iter()
-                    .for_each(|property| conf.add(property));
+            for (key, value) in site.defaults.iter().chain(site.other_defaults) {
+                conf.add_default(key, value);
             }
+            let Some(dir) = source.conf_dir() else {
+                continue;
+            };
+            let path = dir.join(site.file);
+            if site.is_dispensable
+                && let Some(fault) = unreadable_or_empty(files, &path)
+            {
+                conf.warnings.push(format!("{fault}; going on without it"));
+                continue;
+            }
+            let mut collector = Collector::new(&session, dir);
+            collector.read(&path)?;
+            conf.warnings.append(&mut collector.warnings);
+            collector
+                .properties
+                .into_iter()
+                .for_each(|property| conf.add(property));
         }
         conf.system_properties.extend(source.defines.clone());
         for key in source.defines.keys().filter(|key| key.starts_with("ibis.")) {
@@ -83,17 +94,19 @@ impl Configuration {
         Ok(conf)
     }
 
-    fn add_default(&mut self, key: &str, value: &'static str, site: &Site) {
-        if self.lock(key).is_some() {
-            return;
-        }
-        if let Some(early) = self.property(key) {
+    fn warn_if_set_early(&mut self, key: &str, site: &Site) {
+        if let (Some(early), None) = (self.property(key), self.lock(key)) {
             let (origin, file) = (printable(&early.origin()), site.file);
             self.warnings.push(format!(
                 "{origin}: {key} is ignored, since Hadoop loads its default later; set it in {file}"
             ));
         }
-        self.slots.entry(key.into()).or_default().setter = Some(Setter::Default(value));
+    }
+
+    fn add_default(&mut self, key: &str, value: &'static str) {
+        if self.lock(key).is_none() {
+            self.slots.entry(key.into()).or_default().setter = Some(Setter::Default(value));
+        }
     }
 
     fn add(&mut self, property: Property) {
@@ -197,6 +210,18 @@ impl Configuration {
             key: key.into(),
             value: value.into(),
             problem,
+            warnings: Box::default(),
+        }
+    }
+}
+
+fn unreadable_or_empty(files: &Files, path: &Path) -> Option<String> {
+    match files.read(path) {
+        Err(error) => Some(error.to_string()),
+        Ok(bytes) => {
+            let text = Text::decode(path, &bytes?).ok()?;
+            let is_empty = trim(&text.content).is_empty();
+            is_empty.then(|| format!("{}: the file is empty", shown(path)))
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Hadoop's rules for its configuration. Nothing here knows an IBIS key.
 
 pub(crate) mod builtin;
+mod common;
 mod configuration;
 pub(crate) mod dirs;
 pub(crate) mod getters;

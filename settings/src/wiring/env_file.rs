@@ -196,10 +196,47 @@ fn without_jar(line: &str) -> String {
     format!("{head}{tail}")
 }
 
+/// Whether any command is `exit`, or `return` outside a function.
+fn may_leave_early(script: &str) -> bool {
+    const BEFORE_A_COMMAND: [&str; 4] = ["then", "else", "do", "{"];
+    let mut in_function = false;
+    for line in commands(script).map(without_quotes_and_comment) {
+        in_function |= line.trim_start().starts_with("function ")
+            || (line.contains("()") && !line.contains("=()"));
+        for command in line.split([';', '&', '|', '(', ')']) {
+            let mut words = command.split_whitespace();
+            match words.find(|word| !BEFORE_A_COMMAND.contains(word)) {
+                Some("exit") => return true,
+                Some("return") if !in_function => return true,
+                Some("}") => in_function = false,
+                _ => {}
+            }
+        }
+    }
+    false
+}
+
+fn without_quotes_and_comment(line: &str) -> String {
+    let (mut code, mut quote, mut chars) = (String::new(), None, line.chars());
+    while let Some(c) = chars.next() {
+        match (quote, c) {
+            (None | Some('"'), '\\') => _ = chars.next(),
+            (Some(open), _) if c == open => quote = None,
+            (Some(_), _) => {}
+            (None, '"' | '\'') => {
+                quote = Some(c);
+                code.push('_');
+            }
+            (None, '#') if code.ends_with([' ', '\t', ';']) => break,
+            (None, _) => code.push(c),
+        }
+    }
+    code
+}
+
 /// Finds the usual ways in which lines at the end of the file come to nothing.
 fn warn_of_obstacles(draft: &mut Draft<'_>, path: &Path, theirs: &str) {
-    let leaves = |line: &str| matches!(line.split([' ', ';']).next(), Some("return" | "exit"));
-    if commands(theirs).any(leaves) {
+    if may_leave_early(theirs) {
         draft.warn(
             path,
             "if its `return` or `exit` is reached, IBIS's lines at the end are not",

@@ -127,3 +127,33 @@ fn what_would_defeat_our_lines_is_pointed_out() {
             .contains("save it as UTF-8")
     );
 }
+
+#[test]
+fn an_early_end_is_found_wherever_a_command_can_be() {
+    let warns = |script: &str| {
+        let plan = Rig::new(&[(ENV, script)]).plan().unwrap();
+        plan.warnings().join("\n").contains("`return`")
+    };
+    for script in [
+        "if [ -n \"$A\" ]; then\n  return\nfi\n",
+        "if true; then\n\texit\t1\nfi\n",
+        "if true; then return 0; fi\n",
+        "if true; then :; else exit; fi\n",
+        "[ $# = 0 ] && return\n",
+        "[ -f x ]||{ echo \"it's \\\"gone\"; exit 1; }\n",
+        "case $A in\n  a) return ;;\nesac\n",
+        "f() { :; }\nA=()\nreturn\n",
+        "die() {\n  exit 1\n}\n",
+    ] {
+        assert!(warns(script), "{script}");
+    }
+    for script in [
+        "  # return\nA=1 # or; exit\n",
+        "echo exit \"a; exit\" 'b && return'\n",
+        "exit_code=1; A=${exit}\n",
+        "f() {\n  [ -n \"${A}\" ] || return 1\n}\n",
+        "function f {\n  return\n}\n",
+    ] {
+        assert!(!warns(script), "{script}");
+    }
+}

@@ -16,6 +16,7 @@ import org.apache.hadoop.yarn.server.resourcemanager.rmapp.RMApp;
  * one. So one thread serves the JVM, and follows the newest context.
  */
 final class Reporter {
+  private static final String BROKER_ADDRESS = "ibis.broker.address";
   private static final long LOOK_MILLIS = 200;
 
   /** A restarted broker has an empty table until the next report. */
@@ -64,8 +65,8 @@ final class Reporter {
   }
 
   private void serveTerm(RMContext context) throws Unavailable, InterruptedException {
-    Settings settings = Settings.await("yarn-site.xml", log);
-    BrokerLink link = new BrokerLink(settings.get("ibis.broker.address"));
+    Settings settings = Settings.await("yarn-site.xml", log, BROKER_ADDRESS);
+    BrokerLink link = new BrokerLink(settings.get(BROKER_ADDRESS));
     Supervisor broker = settings.supervisor("broker", log, alarm);
     try (JobSettings jobs = new JobSettings(context.getYarnConfiguration(), log)) {
       if (broker == null) {

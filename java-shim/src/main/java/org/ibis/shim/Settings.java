@@ -37,12 +37,21 @@ final class Settings {
     }
   }
 
-  /** Tries until the settings are good, so that mending a file needs no restart. */
-  static Settings await(String siteFile, Log log) throws InterruptedException {
+  /**
+   * Tries until the settings are good and each of the {@code needed} keys has a value, so that
+   * mending a file needs no restart.
+   */
+  static Settings await(String siteFile, Log log, String... needed) throws InterruptedException {
     String logged = null;
     while (true) {
       try {
-        return read(new Program(siteFile));
+        Settings settings = read(new Program(siteFile));
+        for (String key : needed) {
+          if (settings.get(key).isEmpty()) {
+            throw new Unavailable(key + " has no value. " + String.join(" ", settings.warnings));
+          }
+        }
+        return settings;
       } catch (Unavailable | IOException | URISyntaxException | ExecutionException failure) {
         String reason = Unavailable.reason(failure);
         if (!reason.equals(logged)) {
