@@ -23,9 +23,7 @@ import org.apache.hadoop.yarn.server.resourcemanager.rmapp.RMApp;
  */
 final class JobSettings implements AutoCloseable {
   private static final int THREADS = 4;
-  private static final int MAX_ATTEMPTS = 3;
   private static final long ATTEMPT_NANOS = TimeUnit.SECONDS.toNanos(30);
-  private static final long RETRY_NANOS = TimeUnit.SECONDS.toNanos(2);
   private static final int SOCKET_TIMEOUT_MILLIS = 10_000;
 
   private final Configuration conf;
@@ -105,9 +103,9 @@ final class JobSettings implements AutoCloseable {
 
   private final class Reading {
     private final RMApp app;
+    private final Retries retries;
     private Map<String, String> settings = Collections.emptyMap();
     private Future<Map<String, String>> attempt;
-    private int failures;
     private long nextAttemptAt = System.nanoTime();
     private boolean over;
 
@@ -116,6 +114,7 @@ final class JobSettings implements AutoCloseable {
 
     Reading(RMApp app) {
       this.app = app;
+      retries = new Retries(app.getApplicationId().toString(), log);
     }
 
     void poll() {
@@ -129,6 +128,7 @@ final class JobSettings implements AutoCloseable {
         } else if (attempt.isDone()) {
           settings = attempt.get();
           over = true;
+          retries.onSuccess();
         } else if (started != null && System.nanoTime() - started > ATTEMPT_NANOS) {
           cancel();
           fail(new IOException("no answer in time"));
@@ -163,16 +163,8 @@ final class JobSettings implements AutoCloseable {
 
     private void fail(Throwable failure) {
       attempt = null;
-      failures++;
-      nextAttemptAt = System.nanoTime() + failures * RETRY_NANOS;
-      over = failure instanceof Unavailable || failures == MAX_ATTEMPTS;
-      if (over) {
-        log.warn(
-            "IBIS cannot read the job.xml of "
-                + app.getApplicationId()
-                + ", so only a tag such as ibis.weight=32 can set its weight: "
-                + Text.clip(Unavailable.reason(failure), 512));
-      }
+      over = !retries.onFailure(failure);
+      nextAttemptAt = System.nanoTime() + retries.pauseNanos();
     }
 
     void cancel() {
