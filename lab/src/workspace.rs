@@ -43,11 +43,8 @@ impl Workspace {
     fn create_in(parent: &Path) -> Result<Self> {
         let unusable = || format!("cannot work in {}; set TMPDIR", parent.display());
         let parent = parent.canonicalize().with_context(unusable)?;
-        let plain = |c: char| c.is_ascii_alphanumeric() || "/._-".contains(c);
         ensure!(
-            parent
-                .to_str()
-                .is_some_and(|text| text.len() <= MAX_PARENT_BYTES && text.chars().all(plain)),
+            is_plain(&parent) && parent.as_os_str().len() <= MAX_PARENT_BYTES,
             "{}: Hadoop needs a path of at most {MAX_PARENT_BYTES} letters, digits and /._-",
             unusable()
         );
@@ -129,6 +126,12 @@ impl Drop for Workspace {
     fn drop(&mut self) {
         remove_or_warn(&self.root);
     }
+}
+
+/// Whether Hadoop's scripts, its settings and Java all pass `path` on as it is.
+pub(crate) fn is_plain(path: &Path) -> bool {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "/._-".contains(c);
+    path.to_str().is_some_and(|text| text.chars().all(plain))
 }
 
 fn remove_abandoned(parent: &Path) {

@@ -7,12 +7,14 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use ibis_lab::{Agent, Cluster, DataNodeSpec, Dist, Hadoop, Job, Workspace, wait_for};
+use ibis_lab::{Cluster, DataNode, DataNodeSpec, Dist, Hadoop, Job, Workspace, wait_for};
 use ibis_tests::{
     BLOCK_BYTES, PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera,
 };
 
 const ROWS: u64 = 1_000_000;
+/// Of one copy of the rows. A last block is partly filled.
+const FULL_BLOCKS: usize = (ROWS * ROW_BYTES / BLOCK_BYTES) as usize;
 
 /// Each block has a replica on every node, so every write passes through every fault.
 #[test]
@@ -40,7 +42,7 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
 
     let args = format!("-Dibis.job.weight=8 -Dmapreduce.job.maps=1 {ROWS} /rows");
     let mut teragen = submit_tera(&cluster, "TeraGen", &args)?;
-    kill_mid_write(agent, &mut teragen)?;
+    kill_mid_write(&cluster.datanodes()[0], &mut teragen)?;
     teragen.wait()?;
     agent.wait_until_ready()?;
 
@@ -67,8 +69,8 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
     Ok(())
 }
 
-fn kill_mid_write(agent: &Agent, writer: &mut Job) -> Result<()> {
-    let id = writer.application()?;
+fn kill_mid_write(node: &DataNode, writer: &mut Job) -> Result<()> {
+    let (agent, id) = (node.agent(), writer.application()?);
     wait_for("the job to write", PATIENCE, || {
         ensure!(
             !writer.succeeded()?,
@@ -76,17 +78,17 @@ fn kill_mid_write(agent: &Agent, writer: &mut Job) -> Result<()> {
         );
         Ok((served(agent, id, "write")? > 0).then_some(()))
     })?;
-    agent.kill()
+    agent.kill()?;
+    // The agent hears of a write within its first block, so ten more are the margin. Blocks are only
+    // added, so those that are missing now were missing at the kill.
+    let written = full_blocks(node.block_dir())?.len();
+    ensure!(written < FULL_BLOCKS, "the write was over before the kill");
+    Ok(())
 }
 
 fn without_library(dist: &Dist, dir: &Path) -> Result<Dist> {
     let root = dir.join("dist-without-library");
-    for part in Dist::PARTS {
-        let copy = root.join(part);
-        fs::create_dir_all(copy.parent().context("a part has a directory")?)?;
-        fs::copy(dist.root().join(part), copy)?;
-    }
-    let copy = Dist::at(&root)?;
+    let copy = dist.copy_to(&root)?;
     fs::remove_file(root.join("lib/libibis_native.so"))?;
     Ok(copy)
 }
@@ -115,8 +117,12 @@ fn check_replicas(cluster: &Cluster) -> Result<()> {
     let mut nodes = Vec::new();
     for node in cluster.datanodes() {
         let mut blocks = BTreeMap::new();
-        hash_full_blocks(node.block_dir(), &mut blocks)?;
-        assert_eq!(blocks.len() as u64, 2 * (ROWS * ROW_BYTES / BLOCK_BYTES));
+        for block in full_blocks(node.block_dir())? {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(&fs::read(&block)?);
+            blocks.insert(block.file_name().map(ToOwned::to_owned), hasher.finish());
+        }
+        assert_eq!(blocks.len(), 2 * FULL_BLOCKS);
         let log = node.log();
         assert!(!log.contains("Exception for BP-"), "a write failed:\n{log}");
         nodes.push(blocks);
@@ -125,18 +131,17 @@ fn check_replicas(cluster: &Cluster) -> Result<()> {
     Ok(())
 }
 
-fn hash_full_blocks(dir: &Path, hashes: &mut BTreeMap<String, u64>) -> Result<()> {
+fn full_blocks(dir: &Path) -> Result<Vec<PathBuf>> {
+    let mut blocks = Vec::new();
     for entry in fs::read_dir(dir)? {
         let entry = entry?;
-        // The blocks of the jobs' own small files are being deleted meanwhile.
+        // Blocks are being finished, and those of the jobs' own small files deleted, meanwhile.
         let Ok(meta) = entry.metadata() else { continue };
         if meta.is_dir() {
-            hash_full_blocks(&entry.path(), hashes)?;
+            blocks.extend(full_blocks(&entry.path())?);
         } else if meta.len() == BLOCK_BYTES {
-            let mut hasher = DefaultHasher::new();
-            hasher.write(&fs::read(entry.path())?);
-            hashes.insert(entry.file_name().display().to_string(), hasher.finish());
+            blocks.push(entry.path());
         }
     }
-    Ok(())
+    Ok(blocks)
 }

@@ -14,9 +14,11 @@ const SLACK_BYTES: u64 = MIB / 2;
 /// One cluster serves every check, since starting it takes longer than any of them.
 #[test]
 fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()> {
-    let node = DataNodeSpec::with_ibis(&dist()?);
+    let dist = dist()?;
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
     let workspace = Workspace::create()?;
+    // A checkout may be at a path that `ibis enable` refuses.
+    let node = DataNodeSpec::with_ibis(&dist.copy_to(&workspace.path().join("my ibis=1!"))?);
     let mut cluster = Cluster::start(&workspace, &hadoop, &[node.clone(), node])?;
     for node in cluster.datanodes() {
         node.agent().wait_until_ready()?;
@@ -28,7 +30,7 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
 
     cluster.ensure_running()?;
     for node in cluster.datanodes() {
-        assert_eq!(node.agent().metric("ibis_fail_open_total", &[])?, 0.0);
+        assert_eq!(node.agent().series("ibis_fail_open_total", &[])?, [0.0]);
         let log = node.log();
         assert!(!log.contains("Unable to load native-hadoop"), "{log}");
         assert_eq!(complaints(node), [""; 0]);

@@ -30,9 +30,14 @@ impl Agent {
         })
     }
 
-    /// The sum of a metric's series that have all of `labels`, whose values need no escaping.
+    /// The values of a metric's series that have all of `labels`, whose values need no escaping.
+    pub fn series(&self, name: &str, labels: &[(&str, &str)]) -> Result<Vec<f64>> {
+        Ok(find_series(&self.get("/metrics")?.text()?, name, labels))
+    }
+
+    /// The sum of [`Agent::series`], which is 0 if there are none.
     pub fn metric(&self, name: &str, labels: &[(&str, &str)]) -> Result<f64> {
-        Ok(sum_series(&self.get("/metrics")?.text()?, name, labels))
+        Ok(self.series(name, labels)?.iter().sum())
     }
 
     /// The most memory that it has held.
@@ -53,7 +58,7 @@ impl Agent {
     }
 }
 
-fn sum_series(text: &str, name: &str, labels: &[(&str, &str)]) -> f64 {
+fn find_series(text: &str, name: &str, labels: &[(&str, &str)]) -> Vec<f64> {
     let value_of = |line: &str| {
         let (series, value) = line.rsplit_once(' ')?;
         let mut parts = series.split(['{', ',', '}']);
@@ -65,14 +70,15 @@ fn sum_series(text: &str, name: &str, labels: &[(&str, &str)]) -> f64 {
         };
         (named && labels.iter().all(has)).then(|| value.parse::<f64>().ok())?
     };
-    text.lines().filter_map(value_of).sum()
+    text.lines().filter_map(value_of).collect()
 }
 
 #[test]
-fn sums_only_the_series_asked_for() {
+fn finds_only_the_series_asked_for() {
     let text = "# HELP a 9\na{t=\"x\",d=\"r\"} 1\na{t=\"x\",d=\"w\"} 2\na{t=\"xy\"} 4\nab 8\n";
-    assert_eq!(sum_series(text, "a", &[]), 7.0);
-    assert_eq!(sum_series(text, "a", &[("t", "x")]), 3.0);
-    assert_eq!(sum_series(text, "a", &[("d", "w"), ("t", "x")]), 2.0);
-    assert_eq!(sum_series(text, "ab", &[]), 8.0);
+    assert_eq!(find_series(text, "a", &[]), [1.0, 2.0, 4.0]);
+    assert_eq!(find_series(text, "a", &[("t", "x")]), [1.0, 2.0]);
+    assert_eq!(find_series(text, "a", &[("d", "w"), ("t", "x")]), [2.0]);
+    assert_eq!(find_series(text, "ab", &[]), [8.0]);
+    assert!(find_series(text, "b", &[]).is_empty());
 }

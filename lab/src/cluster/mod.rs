@@ -177,6 +177,7 @@ impl<'a> Cluster<'a> {
         };
         conf.write(&conf_dir)?;
         if let Some(dist) = &spec.ibis {
+            let dist = dist.at_plain_path(&conf_dir.with_file_name(format!("ibis{index}")))?;
             let mut ibis = workspace.command(dist.program());
             output_of(ibis.args(["enable", "--conf"]).arg(&conf_dir))?;
         }
