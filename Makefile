@@ -1,16 +1,17 @@
 # Builds, tests and measures IBIS. Pass options on with ARGS, as in `make demo ARGS=--json`.
 
 CARGO_TARGET_DIR ?= target
-RELEASE := $(CARGO_TARGET_DIR)/release
+RELEASE := "$(CARGO_TARGET_DIR)/release"
+DEBUG = "$(shell realpath -m "$(CARGO_TARGET_DIR)/debug")"
 DIST := target/dist/ibis
 JAR := java-shim/target/ibis-shim.jar
 MVN := mvn --batch-mode --no-transfer-progress -f java-shim/pom.xml
 MVN_JMH := mvn --batch-mode --no-transfer-progress -f benches/jni/pom.xml
 
-# sudo's PATH lacks rustup's directory.
-export PATH := $(PATH):$(HOME)/.cargo/bin
+# sudo's PATH lacks rustup's directory, and a distribution's own Rust is often too old.
+export PATH := $(HOME)/.cargo/bin:$(PATH)
 
-.PHONY: dist demo test lint bench bench-hadoop bench-micro clean tools
+.PHONY: dist demo test lint bench bench-hadoop bench-micro clean tools packages
 .NOTPARALLEL:
 
 # Prints to stderr only, so that `make demo ARGS=--json` can be piped.
@@ -31,9 +32,9 @@ $(JAR): java-shim/pom.xml $(shell find java-shim/src/main) | tools
 demo: dist
 	@exec $(DIST)/bin/ibis demo $(ARGS)
 
-test: dist
+test: packages dist
 	cargo build --locked --workspace --all-targets
-	$(MVN) verify
+	$(MVN) verify -Dibis.program=$(DEBUG)/ibis -Dibis.library=$(DEBUG)/libibis_native.so
 	cargo test --locked --workspace
 
 lint: tools $(JAR)
@@ -42,7 +43,7 @@ lint: tools $(JAR)
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(MVN) spotless:check test-compile
 	$(MVN_JMH) spotless:check compile
-	shellcheck .ci/run
+	shellcheck .ci/*
 
 # Naming the dist's packages keeps the libraries' features the same, so none is built again.
 bench: dist
@@ -66,8 +67,11 @@ clean:
 need = command -v $(1) >/dev/null || { echo "$(1) is missing; install it with: $(2)" >&2; missing=1; };
 
 tools:
-	@$(call need,cargo,curl -sSf https://sh.rustup.rs | sh) \
+	@.ci/check-rust || missing=1; \
 	$(call need,cc,sudo apt-get install build-essential) \
 	$(call need,javac,sudo apt-get install openjdk-17-jdk-headless) \
 	$(call need,mvn,sudo apt-get install maven) \
 	exit $${missing:-0}
+
+packages:
+	@.ci/install-packages
