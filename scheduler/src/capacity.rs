@@ -76,7 +76,7 @@ impl Capacity {
         let achieved = (self.sample_bytes as f64 / moving.as_secs_f64()) as u64;
         let saturated = streaming && self.idle < elapsed / 10;
         // A disk with time to spare only shows that it is at least this fast.
-        let bytes_per_s = if saturated && achieved < self.bytes_per_s {
+        let bytes_per_s = if saturated && achieved < self.bytes_per_s / 2 * 3 {
             (3 * self.bytes_per_s + achieved) / 4
         } else {
             achieved.max(self.bytes_per_s)

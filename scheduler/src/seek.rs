@@ -15,6 +15,8 @@ const FIRST_GUESS: Duration = Duration::from_millis(6);
 /// No hard disk seeks faster, and no flash is as slow.
 const MECHANICAL: Duration = Duration::from_millis(2);
 const LONGEST: Duration = Duration::from_millis(30);
+/// In a longer transfer, a seek is lost in the transfer's own variation.
+const CLEAR_TRANSFER: Duration = Duration::from_millis(30);
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
@@ -84,15 +86,24 @@ impl Seek {
             return;
         }
         let per_byte = quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
-        let extras = self.jumps.iter().filter_map(|&(seconds, bytes)| {
-            let per_byte = per_byte.or((bytes <= SMALL_BYTES).then_some(0.0))?;
-            Some((seconds - per_byte * bytes as f64).max(0.0))
-        });
-        if let Some((low, median)) = quartiles(extras) {
+        let extras = |longest_transfer: Duration| {
+            quartiles(self.jumps.iter().filter_map(|&(seconds, bytes)| {
+                let transfer = per_byte.or((bytes <= SMALL_BYTES).then_some(0.0))? * bytes as f64;
+                (transfer <= longest_transfer.as_secs_f64())
+                    .then_some((seconds - transfer).max(0.0))
+            }))
+        };
+        let threshold = MECHANICAL.as_secs_f64();
+        if let Some((low, median)) = extras(CLEAR_TRANSFER) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
-            self.mechanical = low >= MECHANICAL.as_secs_f64();
+            self.mechanical = low >= threshold;
             let longest = if self.mechanical { LONGEST } else { MECHANICAL };
             self.time = Duration::from_secs_f64(median).min(longest);
+        } else if let Some((_, median)) = extras(Duration::MAX) {
+            // Long requests cannot measure a seek, but they can show that there is none.
+            if median < threshold / 2.0 && self.jumps.len() >= 2 * ENOUGH_SAMPLES {
+                (self.mechanical, self.time) = (false, Duration::from_secs_f64(median));
+            }
         }
     }
 }

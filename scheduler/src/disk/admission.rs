@@ -122,7 +122,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let id = request.tenant;
         let work = self.work(request, u64::MAX);
         let is_tiny = work.as_ref().is_some_and(|work| work.bytes <= SMALL_BYTES);
-        request.small = work.is_some_and(|work| self.slots(self.cost(&work)) <= SPARE_SLOTS);
+        request.small = work.is_some_and(|work| self.slots(&work) <= SPARE_SLOTS);
         self.small_queued += u32::from(request.small);
         let backlogged = self.queue.is_backlogged(id);
         let tenant = &mut self.tenants[id.0];
@@ -166,7 +166,8 @@ impl<F: PageCache + Clone> Disk<F> {
                 (range.clone(), range.end - range.start, false)
             }
             Windows::Write(writer) => {
-                let dirty = writer.next_window(self.window_bytes().min(at_most_bytes));
+                let dirty =
+                    writer.next_window(self.write_window_bytes(request.tenant).min(at_most_bytes));
                 (dirty.range, dirty.bytes, dirty.scattered)
             }
         };

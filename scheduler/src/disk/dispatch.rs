@@ -123,7 +123,8 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     fn fits(&self, work: &Option<Work>) -> bool {
-        work.is_none() || self.has_room_for(self.slots(self.cost_of(work)))
+        work.as_ref()
+            .is_none_or(|work| self.has_room_for(self.slots(work)))
     }
 
     fn full(&mut self) -> Option<Choice> {

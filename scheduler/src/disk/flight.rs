@@ -110,14 +110,16 @@ impl<F: PageCache + Clone> Disk<F> {
             .max(MIN_COST_BYTES)
     }
 
-    pub(super) fn slots(&self, cost_bytes: u64) -> u32 {
+    pub(super) fn slots(&self, work: &Work) -> u32 {
         if !self.tuning.slots_by_size {
             return SLOTS_PER_WINDOW;
         }
         let (whole, window_bytes) = (u64::from(SLOTS_PER_WINDOW), self.window_bytes());
-        // A window that starts with a seek is still one window.
+        let cost_bytes = self.cost(work);
         let slots = match cost_bytes / window_bytes {
             0 => (cost_bytes * whole).div_ceil(window_bytes),
+            // A window is one window, even if it is large or starts with a seek.
+            _ if !work.range.is_empty() => whole,
             windows => windows.min(self.depth().into()) * whole,
         };
         slots.max(1) as u32
@@ -167,7 +169,7 @@ impl<F: PageCache + Clone> Disk<F> {
 
     fn send(&mut self, now: Duration, request: Request, work: Work) {
         let (id, charged_bytes) = (request.stream, self.cost(&work));
-        let slots = self.slots(charged_bytes);
+        let slots = self.slots(&work);
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };

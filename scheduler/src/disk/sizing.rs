@@ -130,6 +130,18 @@ impl<F: PageCache + Clone> Disk<F> {
         full.min(by_weight.max(by_floor) / streams.max(1))
     }
 
+    /// A filesystem places data as it is written back, a window at a time. On a disk with an arm, small
+    /// windows would leave files in small pieces, at a seek for each.
+    pub(super) fn write_window_bytes(&self, tenant: TenantId) -> u64 {
+        let may_grow = self.tuning.window_bytes.is_none() && self.guarded_bytes().is_none();
+        let large = if may_grow {
+            self.run_bytes(tenant).min(MAX_WINDOW_BYTES)
+        } else {
+            0
+        };
+        round_down(large).max(self.window_bytes())
+    }
+
     /// A light tenant's run puts it far ahead, which the others' pauses must not make the queue forget.
     pub(super) fn credit_bytes(&self) -> u64 {
         let lead = |&id: &TenantId| {
@@ -146,8 +158,8 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     /// What one tenant needs queued to fill every slot by itself, with as much again to follow.
-    fn queued_bytes(&self) -> u64 {
-        QUEUED_BYTES.max(2 * u64::from(self.depth.usual()) * self.window_bytes())
+    fn queued_bytes(&self, window_bytes: u64) -> u64 {
+        QUEUED_BYTES.max((2 * u64::from(self.depth.usual()) + 1) * window_bytes)
     }
 
     /// A reader that is `running` goes on past the usual look-ahead. It then has a whole run's data
@@ -165,7 +177,8 @@ impl<F: PageCache + Clone> Disk<F> {
             .window_bytes()
             .min(round_down(share.max(64 * KIB)))
             .min(step);
-        let wanted = self.queued_bytes() + if running { self.full_run_bytes() } else { 0 };
+        let wanted = self.queued_bytes(self.window_bytes())
+            + if running { self.full_run_bytes() } else { 0 };
         Sizes {
             window,
             look_ahead: wanted.min(share).min(step.saturating_mul(4)).max(window),
@@ -175,9 +188,10 @@ impl<F: PageCache + Clone> Disk<F> {
 
     pub(super) fn dirty_budget_bytes(&self, tenant: TenantId) -> u64 {
         // Each writer fills one turn while another is written back.
-        let each = self.run_bytes(tenant).max(2 * self.window_bytes());
+        let window_bytes = self.write_window_bytes(tenant);
+        let each = self.run_bytes(tenant).max(2 * window_bytes);
         let needed = || {
-            self.queued_bytes()
+            self.queued_bytes(window_bytes)
                 .max(self.tenants[tenant.0].open_writers * each)
         };
         let wanted = self.tuning.dirty_budget_bytes.unwrap_or_else(needed);

@@ -82,7 +82,7 @@ impl<F: PageCache + Clone> Disk<F> {
         // An unopposed writer's data stays in memory while it can: it may be deleted young.
         let due = self.is_contended()
             || tenant.backlog.bytes() > self.dirty_budget_bytes(stream.tenant) / 2;
-        if due && (closed || writer.has_full_window(self.window_bytes())) {
+        if due && (closed || writer.has_full_window(self.write_window_bytes(stream.tenant))) {
             self.request_window(now, id);
         }
     }
