@@ -43,6 +43,7 @@ struct State {
     ready: VecDeque<(Transfer, CachedFile)>,
     workers: usize,
     busy_workers: usize,
+    sending: bool,
     meter: Meter,
     /// When the timer's thread will next wake.
     alarm: Option<Duration>,
@@ -64,6 +65,7 @@ impl DiskService {
                 ready: VecDeque::new(),
                 workers: 1,
                 busy_workers: 0,
+                sending: false,
                 meter: Meter::default(),
                 alarm: None,
                 stopped: false,
@@ -182,11 +184,17 @@ impl DiskService {
     }
 
     fn work(self: Arc<Self>) {
-        while let Some((transfer, file, piece_bytes)) = self.next_window() {
-            let range = transfer.range.clone();
+        while let Some(window) = self.next_window() {
+            let Window {
+                transfer,
+                file,
+                piece_bytes,
+                sending,
+            } = window;
+            let (range, on_sent) = (transfer.range.clone(), || drop(sending));
             let moved = match transfer.direction {
-                Direction::Read => file.fetch(range, piece_bytes),
-                Direction::Write => file.write_back(range),
+                Direction::Read => file.fetch(range, piece_bytes, on_sent),
+                Direction::Write => file.write_back(range, on_sent),
             };
             let name_file = |error| io::Error::other(format!("inode {}: {error}", file.inode()));
             let moved = moved.map_err(name_file);
@@ -217,12 +225,42 @@ impl DiskService {
         }
     }
 
-    fn next_window(&self) -> Option<(Transfer, CachedFile, u64)> {
-        let idle = |state: &mut State| state.ready.is_empty() && !state.stopped;
+    fn next_window(&self) -> Option<Window<'_>> {
+        let idle = |state: &mut State| (state.ready.is_empty() || state.sending) && !state.stopped;
         let mut state = self.work_arrived.wait_while(self.lock(), idle).ok()?;
         let (transfer, file) = state.ready.pop_front()?;
         state.busy_workers += 1;
-        Some((transfer, file, state.device.piece_bytes))
+        state.sending = state.ledger.has_arm();
+        let sending = state.sending.then(|| Sending(self));
+        Some(Window {
+            transfer,
+            file,
+            piece_bytes: state.device.piece_bytes,
+            sending,
+        })
+    }
+}
+
+struct Window<'a> {
+    transfer: Transfer,
+    file: CachedFile,
+    piece_bytes: u64,
+    sending: Option<Sending<'a>>,
+}
+
+/// The sole right to hand requests to a disk that has an arm. The requests of two windows that were
+/// sent at once would alternate, at a seek each, and those windows would then end at once too.
+struct Sending<'a>(&'a DiskService);
+
+impl Drop for Sending<'_> {
+    fn drop(&mut self) {
+        let Ok(mut state) = self.0.state.lock() else {
+            return;
+        };
+        state.sending = false;
+        if !state.ready.is_empty() {
+            self.0.work_arrived.notify_one();
+        }
     }
 }
 

@@ -78,13 +78,20 @@ impl CachedFile {
 
     /// Reads `range` into the page cache and waits for it. Returns what came from the device.
     ///
+    /// `on_sent` is called once the device has all of it to do, unless that fails.
     /// The kernel silently cuts a request down to `piece_bytes`, so it gets several.
-    pub fn fetch(&self, range: Range<u64>, piece_bytes: u64) -> io::Result<u64> {
+    pub fn fetch(
+        &self,
+        range: Range<u64>,
+        piece_bytes: u64,
+        on_sent: impl FnOnce(),
+    ) -> io::Result<u64> {
         let (started, read_before) = (Instant::now(), thread_read_bytes());
         for start in range.clone().step_by(piece_bytes as usize) {
             let length = NonZeroU64::new(piece_bytes.min(range.end - start));
             fs::fadvise(&self.0.fd, start, length, Advice::WillNeed)?;
         }
+        on_sent();
         for offset in range.clone().rev().step_by(PROBE_STRIDE_BYTES) {
             rustix::io::pread(&self.0.fd, &mut [0], offset)?;
         }
@@ -96,7 +103,8 @@ impl CachedFile {
     }
 
     /// Writes back `range` and waits for it. Returns what went to the device.
-    pub fn write_back(&self, range: Range<u64>) -> io::Result<u64> {
+    /// `on_sent` is as for [`fetch`](Self::fetch).
+    pub fn write_back(&self, range: Range<u64>, on_sent: impl FnOnce()) -> io::Result<u64> {
         // Nobody will read it, or the last to close it frees it: either way the disk is spared.
         // And to the kernel, a length of 0 means the whole rest of the file.
         if self.is_deleted() || range.is_empty() {
@@ -105,13 +113,23 @@ impl CachedFile {
         let length = range.end - range.start;
         let offset = |bytes: u64| i64::try_from(bytes).map_err(io::Error::other);
         let (start, count) = (offset(range.start)?, offset(length)?);
-        let flags = libc::SYNC_FILE_RANGE_WRITE | libc::SYNC_FILE_RANGE_WAIT_AFTER;
+        let sync = |flags| {
+            // SAFETY: no crate that we use wraps this call. It takes no pointer, and the descriptor is open.
+            let result =
+                unsafe { libc::sync_file_range(self.0.fd.as_raw_fd(), start, count, flags) };
+            if result == 0 {
+                Ok(())
+            } else {
+                Err(io::Error::last_os_error())
+            }
+        };
         let started = Instant::now();
-        // SAFETY: no crate that we use wraps this call. It takes no pointer, and the descriptor is open.
-        if unsafe { libc::sync_file_range(self.0.fd.as_raw_fd(), start, count, flags) } != 0 {
-            return Err(io::Error::last_os_error());
-        }
-        Ok(if started.elapsed() >= WRITE_BACK_WAITED {
+        sync(libc::SYNC_FILE_RANGE_WRITE)?;
+        let sending = started.elapsed();
+        on_sent();
+        let started = Instant::now();
+        sync(libc::SYNC_FILE_RANGE_WAIT_AFTER)?;
+        Ok(if sending + started.elapsed() >= WRITE_BACK_WAITED {
             length
         } else {
             0
@@ -192,7 +210,7 @@ mod tests {
     fn a_fetch_brings_in_its_window_and_nothing_else() {
         let (_file, cached) = cold_file();
         assert!(!cached.is_cached(MIB..2 * MIB));
-        assert_eq!(cached.fetch(MIB..2 * MIB, 128 << 10).unwrap(), MIB);
+        assert_eq!(cached.fetch(MIB..2 * MIB, 128 << 10, || ()).unwrap(), MIB);
         assert!(cached.is_cached(MIB..2 * MIB));
         let pages = 0..4 * MIB / rustix::param::page_size() as u64;
         assert_eq!(cached.cached_pages_by_mincore(&pages), Some(pages.end / 4));
@@ -202,8 +220,8 @@ mod tests {
     fn windows_past_the_end_are_harmless() {
         let (_file, cached) = cold_file();
         assert!(!cached.is_cached(8 * MIB..9 * MIB));
-        assert!(cached.fetch(8 * MIB..9 * MIB, MIB).is_ok());
-        assert!(cached.write_back(8 * MIB..9 * MIB).is_ok());
+        assert!(cached.fetch(8 * MIB..9 * MIB, MIB, || ()).is_ok());
+        assert!(cached.write_back(8 * MIB..9 * MIB, || ()).is_ok());
     }
 
     #[test]
@@ -211,7 +229,7 @@ mod tests {
         let (mut file, cached) = cold_file();
         file.write_all(&vec![7; MIB as usize]).unwrap();
         file.close().unwrap();
-        assert_eq!(cached.write_back(4 * MIB..5 * MIB).unwrap(), 0);
+        assert_eq!(cached.write_back(4 * MIB..5 * MIB, || ()).unwrap(), 0);
     }
 
     #[test]

@@ -489,6 +489,11 @@ impl<F: PageCache + Clone> Disk<F> {
         self.capacity.bytes_in(Duration::from_secs(1))
     }
 
+    /// Whether the disk is taken to seek mechanically.
+    pub fn has_arm(&self) -> bool {
+        self.seek.is_mechanical()
+    }
+
     /// What a seek costs, as learned so far.
     pub fn seek(&self) -> Duration {
         self.seek.time()

@@ -203,6 +203,10 @@ impl Ledger {
         }
     }
 
+    pub fn has_arm(&self) -> bool {
+        self.scheduler.has_arm()
+    }
+
     pub fn deadline(&self) -> Option<Duration> {
         self.scheduler.deadline()
     }
