@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use crate::job::JOB_LIMIT;
 use crate::meter::{Interval, Metered, Phase, Reading, containers};
-use crate::{Cluster, Disk, MIB, Workload, wait_for};
+use crate::{Cluster, Disk, MIB, Workload, processes, wait_for};
 
 /// Time for tasks to finish loading classes, and for writers to fill what buffers they may.
 const WARM_UP: Duration = Duration::from_secs(4);
@@ -156,7 +156,7 @@ impl<'a> Trials<'a> {
             }
         }
         let workloads: Vec<_> = jobs.into_iter().map(|metered| metered.workload).collect();
-        self.wait_for_containers()?;
+        self.end_containers()?;
         let mut writers = workloads
             .iter()
             .filter(|w| w.direction() == Direction::Write);
@@ -164,14 +164,16 @@ impl<'a> Trials<'a> {
     }
 
     fn settle(&self) -> Result<()> {
-        self.wait_for_containers()?;
+        self.end_containers()?;
         self.disk.at_full_speed(|| Ok(()))
     }
 
-    fn wait_for_containers(&self) -> Result<()> {
+    /// The ApplicationMaster of a finished job would linger for five seconds.
+    fn end_containers(&self) -> Result<()> {
         wait_for("containers to end", JOB_LIMIT, || {
-            let idle = containers(self.cluster.workspace()).is_empty();
-            Ok(idle.then_some(()))
+            let left = containers(self.cluster.workspace());
+            left.iter().for_each(|process| processes::kill(process.pid));
+            Ok(left.is_empty().then_some(()))
         })
     }
 }
