@@ -25,6 +25,8 @@ pub struct Device {
     pub largest_readahead_bytes: u64,
     /// A size that the kernel reads ahead whole, on all of them.
     pub piece_bytes: u64,
+    /// Whether the kernel says that it has an arm.
+    pub rotational: bool,
     /// Why it cannot be scheduled, if so.
     pub obstacle: Option<&'static str>,
 }
@@ -56,6 +58,7 @@ pub fn discover(dirs: &[PathBuf]) -> BTreeMap<String, Device> {
             filesystems: Vec::new(),
             largest_readahead_bytes: readahead,
             piece_bytes: readahead,
+            rotational: block.as_deref().is_some_and(is_rotational),
             obstacle: crate::obstacle(path),
         });
         device.dirs.push(dir.clone());
@@ -113,6 +116,13 @@ fn physical_disk(block: &Path) -> PathBuf {
         }
     }
     descend(block, MAX_LAYERS)
+}
+
+fn is_rotational(block: &Path) -> bool {
+    let disk = physical_disk(block);
+    // A loop device only repeats what the disk under its file says.
+    let flag = fs::read_to_string(disk.join("queue/rotational")).unwrap_or_default();
+    flag.trim() == "1" && !disk.join("loop").exists()
 }
 
 /// The kernel reads ahead by the larger of the readahead setting and the device's request size.

@@ -246,6 +246,7 @@ impl State {
             _ => Policy::SfqD2,
         };
         tuning.depth = scheduler.depth;
+        tuning.rotational = device.rotational;
         tuning.step_aside = scheduler.step_aside;
         tuning.slots_by_size = scheduler.slots_by_size;
         tuning.read_reference = scheduler.read_reference;

@@ -201,7 +201,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// taken to be short of time.
     pub fn new(now: Duration, tuning: Tuning) -> Self {
         let capacity = Capacity::new(now, tuning.prior.map(|prior| prior.bytes_per_s));
-        let seek = Seek::new(tuning.prior.map(|prior| prior.seek));
+        let seek = Seek::new(tuning.prior.map(|prior| prior.seek), tuning.rotational);
         let scale = Scale::new(&capacity, &seek);
         Self {
             depth: DepthController::new(

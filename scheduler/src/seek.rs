@@ -1,16 +1,17 @@
-//! What a seek costs, learned from the requests that the disk serves.
+//! What a seek costs, learned from the reads that the disk serves.
 //!
 //! A request's service time is the time since the device last finished anything, or since the
 //! request was sent if that is later: its latency, less its wait behind others. Requests that
 //! continue the previous one give the time for each byte, and what the rest take beyond that is the
 //! seek. Medians keep out other programs' I/O, and the stop and go of a throttled volume.
+//!
+//! Writes show nothing: the filesystem places them where it likes, and the disk may cache them.
 
 use std::{collections::VecDeque, time::Duration};
 
 use crate::KIB;
 
-/// Assuming a hard disk costs an SSD a few long turns. The reverse would never be corrected, since
-/// without long turns no request continues the previous one.
+/// For a disk that calls itself rotational.
 const FIRST_GUESS: Duration = Duration::from_millis(6);
 /// No hard disk seeks faster, and no flash is as slow.
 const MECHANICAL: Duration = Duration::from_millis(2);
@@ -47,13 +48,17 @@ fn quartiles(samples: impl Iterator<Item = f64>) -> Option<(f64, f64)> {
 }
 
 impl Seek {
-    pub fn new(prior: Option<Duration>) -> Self {
+    pub fn new(prior: Option<Duration>, rotational: bool) -> Self {
+        let guess = if rotational {
+            FIRST_GUESS
+        } else {
+            Duration::ZERO
+        };
+        // A profile that wrongly denied an arm would stand: without runs, few requests continue.
+        let time = prior.filter(|&time| time >= MECHANICAL).unwrap_or(guess);
         Self {
-            time: prior
-                .filter(|&time| time >= MECHANICAL)
-                .unwrap_or(FIRST_GUESS)
-                .min(LONGEST),
-            mechanical: true,
+            time: time.min(LONGEST),
+            mechanical: time >= MECHANICAL,
             seconds_per_byte: VecDeque::new(),
             jumps: VecDeque::new(),
             has_news: false,
@@ -114,7 +119,7 @@ mod tests {
 
     /// What is learned from 1 MiB windows that take these times, in turn.
     fn learn(continuing_ms: &[u64], jumping_ms: &[u64]) -> (bool, u128) {
-        let mut seek = Seek::new(None);
+        let mut seek = Seek::new(None, true);
         for (times, continued) in [(continuing_ms, true), (jumping_ms, false)] {
             for &ms in times.iter().cycle().take(100) {
                 seek.on_done(Duration::from_millis(ms), 1 << 20, continued);

@@ -46,6 +46,8 @@ pub struct Tuning {
     pub step_aside: bool,
     /// SFQ(D)+: small requests take part of a slot, and may pass large ones that wait for room.
     pub slots_by_size: bool,
+    /// Whether to assume an arm, until reads show otherwise.
+    pub rotational: bool,
     /// Where learning starts.
     pub prior: Option<Prior>,
 }
@@ -93,6 +95,7 @@ impl Default for Tuning {
             rivals_expected: false,
             step_aside: true,
             slots_by_size: true,
+            rotational: true,
             prior: None,
         }
     }

@@ -104,10 +104,12 @@ impl Scenario {
     /// One measured minute, after five seconds of warming up.
     pub fn new(disk: DiskModel, jobs: Vec<Job>) -> Self {
         let measured = Duration::from_secs(5)..Duration::from_secs(65);
+        let mut tuning = Tuning::default();
+        tuning.rotational = disk.channels == 1;
         Self {
             seed: 0,
             disk,
-            tuning: Tuning::default(),
+            tuning,
             jobs,
             measured,
         }

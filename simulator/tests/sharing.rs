@@ -165,7 +165,10 @@ fn sharing_costs_a_hard_disk_little() {
             mib_per_s(&outcome, 0) + mib_per_s(&outcome, 1) > 56.0,
             "{outcome:?}"
         );
-        assert!((6..=10).contains(&outcome.seek.as_millis()), "{outcome:?}");
+        assert!(
+            direction == Write || (7..=9).contains(&outcome.seek.as_millis()),
+            "{outcome:?}"
+        );
     }
 }
 

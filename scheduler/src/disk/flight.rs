@@ -267,7 +267,9 @@ impl<F: PageCache + Clone> Disk<F> {
         let seeking = match flight.pattern {
             Pattern::Scattered | Pattern::Sync => service,
             Pattern::Sequential | Pattern::Seek => {
-                self.seek.on_done(service, device_bytes, flight.continues);
+                if flight.direction == Direction::Read {
+                    self.seek.on_done(service, device_bytes, flight.continues);
+                }
                 let sought = self.seek.is_mechanical() && !flight.continues;
                 if sought {
                     self.seek.time().min(service)
