@@ -4,14 +4,14 @@ mod agent;
 mod broker;
 mod conf;
 mod conf_args;
+mod daemon;
 mod demo;
 mod disable;
 mod enable;
-mod wiring;
-mod daemon;
 mod profile;
 mod run;
 mod status;
+mod wiring;
 
 use std::process::ExitCode;
 
