@@ -6,7 +6,7 @@ use std::{
     os::fd::{AsFd, BorrowedFd, OwnedFd},
 };
 
-/// Holds one stream's file and sockets for it. See [`Client::track_hosted`](crate::Client::track_hosted).
+/// Holds one stream's file and sockets for it. See [`Client::track`](crate::Client::track).
 pub trait Host: Debug + Send + Sync {
     /// Calls `send` with the file opened anew, read-only.
     fn lend_file(&self, send: &mut dyn FnMut(BorrowedFd<'_>) -> io::Result<()>) -> io::Result<()>;

@@ -64,23 +64,9 @@ impl Client {
         Some(stream)
     }
 
-    /// Follows arbitrary calls on the file behind `fd`, in one direction. `direct` says that it is
-    /// open with `O_DIRECT`. Connects at the first call. `None` means that the I/O goes unscheduled.
-    ///
-    /// Dropping the tracker drops POSIX locks as dropping a stream does.
+    /// Follows arbitrary calls on the file that `host` holds, in one direction. `direct` says that
+    /// it is open with `O_DIRECT`. Connects at the first call.
     pub fn track(
-        &self,
-        fd: RawFd,
-        tenant: Tenant,
-        policy: JobPolicy,
-        direction: Direction,
-        direct: bool,
-    ) -> Option<Tracker> {
-        Some(self.track_hosted(self.reopen(fd)?, tenant, policy, direction, direct))
-    }
-
-    /// As [`track`](Self::track), but the tracker keeps no descriptor itself.
-    pub fn track_hosted(
         &self,
         host: Box<dyn Host>,
         tenant: Tenant,

@@ -158,6 +158,7 @@ impl DiskService {
                 Action::Transfer(transfer, file) => state.ready.push_back((transfer, file)),
                 Action::Lease(stream) => state.ledger.lease(now, stream),
                 Action::Release(file) => drop(self.closer.send(file)),
+                unknown => unreachable!("the scheduler asks for {unknown:?}"),
             }
         }
         let deadline = state.ledger.deadline();

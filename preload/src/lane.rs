@@ -150,8 +150,7 @@ impl Lane {
             self.thread.store(thread.id(), Relaxed);
             let (job, host) = (process.job, Box::new(Guest { file, lane: self }));
             let (tenant, direct) = (job.tenant.clone(), file.is_direct());
-            let tracker =
-                (process.client).track_hosted(host, tenant, job.policy, direction, direct);
+            let tracker = (process.client).track(host, tenant, job.policy, direction, direct);
             state.tracker = Some(tracker);
             Some(())
         });

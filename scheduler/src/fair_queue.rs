@@ -29,7 +29,7 @@ pub enum Order {
     Arrival,
 }
 
-/// One flow of a [`FairQueue`]. Using it after [`FairQueue::remove_flow`] is a bug, and may panic.
+/// One flow of a [`FairQueue`]. Using it with another queue is a bug, and may panic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FlowId(pub(crate) usize);
 
@@ -69,7 +69,7 @@ impl<R> FairQueue<R> {
     }
 
     /// Changes the order, keeping every request.
-    pub fn set_order(&mut self, order: Order) {
+    pub(crate) fn set_order(&mut self, order: Order) {
         if order == self.order {
             return;
         }
@@ -93,23 +93,23 @@ impl<R> FairQueue<R> {
     }
 
     /// Removes a flow, unless it is still in line.
-    pub fn remove_flow(&mut self, id: FlowId) -> bool {
+    pub(crate) fn remove_flow(&mut self, id: FlowId) -> bool {
         !self.flows[id.0].in_line && self.flows.try_remove(id.0).is_some()
     }
 
     /// A flow's weight.
-    pub fn weight(&self, id: FlowId) -> u32 {
+    pub(crate) fn weight(&self, id: FlowId) -> u32 {
         self.flows[id.0].weight
     }
 
     /// Changes a flow's weight, from its next request on.
-    pub fn set_weight(&mut self, id: FlowId, weight: u32) {
+    pub(crate) fn set_weight(&mut self, id: FlowId, weight: u32) {
         self.flows[id.0].weight = weight;
     }
 
     /// Lets flows that [`resume`](Self::resume) make up for what they missed, as long as the disk
     /// gave no more than `bytes` to flows weighing `total_weight` meanwhile. Plain SFQ has 0.
-    pub fn set_credit(&mut self, bytes: u64, total_weight: u64) {
+    pub(crate) fn set_credit(&mut self, bytes: u64, total_weight: u64) {
         self.max_lag = span(bytes, total_weight);
     }
 
@@ -125,7 +125,7 @@ impl<R> FairQueue<R> {
     }
 
     /// Queues a request of a flow that has only paused, and so keeps its place, within the credit.
-    pub fn resume(&mut self, id: FlowId, request: R) {
+    pub(crate) fn resume(&mut self, id: FlowId, request: R) {
         self.arrivals += 1;
         let flow = &mut self.flows[id.0];
         flow.requests.push_back((self.arrivals, request));
@@ -135,13 +135,13 @@ impl<R> FairQueue<R> {
     }
 
     /// Queues a request ahead of its flow's others.
-    pub fn resume_first(&mut self, id: FlowId, request: R) {
+    pub(crate) fn resume_first(&mut self, id: FlowId, request: R) {
         self.resume(id, request);
         self.flows[id.0].requests.rotate_right(1);
     }
 
     /// The request that goes next.
-    pub fn peek(&mut self) -> Option<(FlowId, &R)> {
+    pub(crate) fn peek(&mut self) -> Option<(FlowId, &R)> {
         loop {
             let &Reverse((start, _, id)) = self.line.peek()?;
             let flow = &self.flows[id.0];
@@ -169,7 +169,7 @@ impl<R> FairQueue<R> {
 
     /// Up to `count` flows, in order, that may backfill while the next request waits for room. They
     /// start before that request, which costs `cost_bytes`, would finish, so they cannot starve it.
-    pub fn backfillers(&mut self, cost_bytes: u64, count: usize) -> Vec<FlowId> {
+    pub(crate) fn backfillers(&mut self, cost_bytes: u64, count: usize) -> Vec<FlowId> {
         let Some((next, _)) = self.peek() else {
             return Vec::new();
         };
@@ -189,7 +189,7 @@ impl<R> FairQueue<R> {
     }
 
     /// A flow's next request.
-    pub fn front(&self, id: FlowId) -> Option<&R> {
+    pub(crate) fn front(&self, id: FlowId) -> Option<&R> {
         self.flows[id.0]
             .requests
             .front()
@@ -208,20 +208,20 @@ impl<R> FairQueue<R> {
     }
 
     /// Takes a flow's oldest request ahead of its turn, at no charge.
-    pub fn pop_out_of_turn(&mut self, id: FlowId) -> Option<R> {
+    pub(crate) fn pop_out_of_turn(&mut self, id: FlowId) -> Option<R> {
         let (_, request) = self.flows[id.0].requests.pop_front()?;
         Some(request)
     }
 
     /// Charges a flow for service that it got outside [`pop`](Self::pop).
-    pub fn charge(&mut self, id: FlowId, cost_bytes: u64) {
+    pub(crate) fn charge(&mut self, id: FlowId, cost_bytes: u64) {
         let earliest = self.earliest_start();
         let flow = &mut self.flows[id.0];
         flow.finish = flow.finish.max(earliest) + span(cost_bytes, flow.weight.into());
     }
 
     /// Like [`charge`](Self::charge), but puts the flow no more than `lead_bytes` beyond its share.
-    pub fn charge_within(&mut self, id: FlowId, cost_bytes: u64, lead_bytes: u64) {
+    pub(crate) fn charge_within(&mut self, id: FlowId, cost_bytes: u64, lead_bytes: u64) {
         let before = self.flows[id.0].finish;
         self.charge(id, cost_bytes);
         let flow = &mut self.flows[id.0];
@@ -230,7 +230,7 @@ impl<R> FairQueue<R> {
     }
 
     /// Gives back a charge for work that turned out to be cheaper.
-    pub fn refund(&mut self, id: FlowId, cost_bytes: u64) {
+    pub(crate) fn refund(&mut self, id: FlowId, cost_bytes: u64) {
         let flow = &mut self.flows[id.0];
         flow.finish = flow
             .finish
@@ -238,7 +238,7 @@ impl<R> FairQueue<R> {
     }
 
     /// Whether a flow has had more than `bytes` beyond its share.
-    pub fn is_ahead_by(&self, id: FlowId, bytes: u64) -> bool {
+    pub(crate) fn is_ahead_by(&self, id: FlowId, bytes: u64) -> bool {
         let flow = &self.flows[id.0];
         flow.finish > self.virtual_time + span(bytes, flow.weight.into())
     }
@@ -249,12 +249,12 @@ impl<R> FairQueue<R> {
     }
 
     /// Whether any flow but this one is in line.
-    pub fn has_rival(&self, id: FlowId) -> bool {
+    pub(crate) fn has_rival(&self, id: FlowId) -> bool {
         self.line.len() > usize::from(self.flows[id.0].in_line)
     }
 
     /// Whether no flow is in line.
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.line.is_empty()
     }
 

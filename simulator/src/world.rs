@@ -15,7 +15,7 @@ const THINK: Duration = Duration::from_micros(50);
 /// Longer than the scheduler keeps anything once its streams have closed.
 const REST: Duration = Duration::from_secs(120);
 
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 struct File {
     job: usize,
     number: u64,
@@ -331,6 +331,7 @@ impl<'a> World<'a> {
                 }
                 Action::Lease(stream) => self.make_call(stream),
                 Action::Release(_) => self.files_held -= 1,
+                unknown => unreachable!("the scheduler asks for {unknown:?}"),
             }
         }
         let deadline = self.scheduler.deadline();

@@ -170,3 +170,27 @@ fn another_user_s_agent_is_used_only_if_named_and_then_schedules_our_files() {
         assert!(rig.metric(DEVICE, &["tenant=\"b\""]) < 8 * MIB);
     });
 }
+
+#[test]
+fn a_profile_gives_the_starting_values_and_a_damaged_one_only_a_warning() {
+    let mut rig = Rig::without_agent();
+    let file = rig.path("profile.json");
+    rig.configure(&[("ibis.agent.profile", file.to_str().unwrap())]);
+    let disk = json!({
+        "dirs": [file.parent()], "bytes_per_s": 123 * MIB, "seek_us": 9000,
+        "read_reference_us": 20000, "write_reference_us": 30000,
+    });
+    fs::write(&file, json!({"version": 1, "disks": [disk]}).to_string()).unwrap();
+    rig.start_agent();
+    let disk = &rig.status().disks[0];
+    assert_eq!(
+        (disk.bytes_per_second, disk.seek_seconds),
+        (123 * MIB, 0.009)
+    );
+
+    rig.daemon().kill().unwrap();
+    rig.daemon().wait().unwrap();
+    fs::write(&file, "{").unwrap();
+    rig.start_agent();
+    assert!(rig.log().contains("without its profile"));
+}
