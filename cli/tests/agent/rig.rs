@@ -30,6 +30,7 @@ pub struct Rig {
     pub http: String,
     pub broker: String,
     pub client: Client,
+    agent_uid: Option<u32>,
     daemons: Vec<Child>,
 }
 
@@ -65,6 +66,7 @@ impl Rig {
             http,
             broker,
             client,
+            agent_uid: None,
             daemons: Vec::new(),
         };
         rig.configure(&[]);
@@ -129,6 +131,7 @@ impl Rig {
     }
 
     pub fn start_agent_as(&mut self, uid: u32) {
+        self.agent_uid = Some(uid);
         // The build directory may be closed to other users.
         let program = self.data.path().join("ibis");
         let copied = Command::new("cp")
@@ -221,13 +224,18 @@ impl Rig {
     /// Runs `body` while a second tenant keeps the disk contended.
     pub fn beside_a_rival<T>(&self, body: impl FnOnce() -> T) -> T {
         let rival = tempfile::tempfile_in(self.data.path()).unwrap();
-        let mut rival = self.open("rival", Direction::Read, rival);
+        // A client of its own, or its first, free grant would let the next stream start unasked.
+        let client = Client::new(self.socket(), self.agent_uid);
+        let name = "rival".to_owned().into();
+        let mut stream = client
+            .open(rival.as_raw_fd(), name, Kind::Hdfs, Direction::Read, 0..0)
+            .unwrap();
         let (stop, stopped) = std::sync::mpsc::channel::<()>();
         thread::scope(|scope| {
             scope.spawn(move || {
                 use std::sync::mpsc::RecvTimeoutError::Timeout;
                 for wanted in 1.. {
-                    rival.stream.advance(0, wanted);
+                    stream.advance(0, wanted);
                     if stopped.recv_timeout(Duration::from_millis(100)) != Err(Timeout) {
                         break;
                     }
