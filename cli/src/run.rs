@@ -80,11 +80,19 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (name, arguments) = (&args.command[0], &args.command[1..]);
     let mut command = Command::new(name);
     command.args(arguments);
-    library::preload(&mut command)?;
+    let path = program::find(name);
+    if path.as_deref().is_some_and(program::uses_musl) {
+        warn(format_args!(
+            "{name:?} is linked with musl, so its I/O is not scheduled"
+        ));
+        library::leave_out(&mut command);
+    } else {
+        library::preload(&mut command)?;
+    }
     describe_job(&mut command, &args, &settings);
     program::keep_sigpipe(&mut command);
 
-    if let Some(path) = program::find(name) {
+    if let Some(path) = path {
         settings.warnings.iter().for_each(warn);
         if let Some(reason) = program::escape(&path) {
             warn(format_args!("{name:?} {reason}"));

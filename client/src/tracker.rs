@@ -5,10 +5,7 @@
 //! the tenant is paced they take turns. A read that may be cached is tried without one, and paid
 //! for afterwards if it was not.
 
-use std::{
-    cell::Cell,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use ibis_protocol::{
     Direction,
@@ -24,8 +21,6 @@ const SEQUENTIAL_AFTER_BYTES: u64 = 1 << 20;
 const CACHED_WITHIN: Duration = Duration::from_micros(15);
 /// The most that one call is charged for the kernel's readahead.
 const MAX_READAHEAD_BYTES: u64 = 8 << 20;
-/// No thread sets off reads faster.
-const MAX_BYTES_PER_NS: u64 = 8;
 /// Small calls that turn slow would take long to use up their allowance, so once in this many the
 /// tracker looks whether a report is overdue.
 const CALLS_BETWEEN_LOOKS: u32 = 32;
@@ -63,6 +58,9 @@ pub struct Tracker {
     /// Where the last scattered call ended, and how far such calls have followed each other.
     scattered_end: u64,
     streak_bytes: u64,
+    /// The calling thread's count as a watched read began. A thread-local could allocate, which a
+    /// signal handler must not.
+    device_bytes_before: u64,
     batch: Scattered,
     reports: u64,
     reported_at: Instant,
@@ -85,6 +83,7 @@ impl Tracker {
             offset: 0,
             scattered_end: u64::MAX,
             streak_bytes: 0,
+            device_bytes_before: 0,
             batch: Scattered::default(),
             reports: 0,
             reported_at: Instant::now(),
@@ -198,11 +197,7 @@ impl Tracker {
             true => self.limit - self.position,
             false => self.stream.step_bytes(),
         };
-        let watchful = self.stream.is_paced() && !self.buffered_writes;
-        if watchful && !self.watchful {
-            device_bytes_read_since_last_asked();
-        }
-        self.watchful = watchful;
+        self.watchful = self.stream.is_paced() && !self.buffered_writes;
     }
 
     #[cold]
@@ -253,9 +248,10 @@ impl Tracker {
             self.watchful = self.stream.is_paced();
             self.admitted = Admitted::WithTurn;
             if !self.direct {
-                device_bytes_read_since_last_asked();
+                self.device_bytes_before = thread_device_bytes();
             }
         } else {
+            self.device_bytes_before = thread_device_bytes();
             self.admitted = Admitted::OnTrust(Instant::now());
         }
     }
@@ -270,19 +266,14 @@ impl Tracker {
 
     #[cold]
     fn after_watched(&mut self, done_bytes: u64) {
-        let read_from_device =
-            || device_bytes_read_since_last_asked().min(done_bytes + MAX_READAHEAD_BYTES);
+        let before = self.device_bytes_before;
+        let most = done_bytes + MAX_READAHEAD_BYTES;
+        let read_from_device = || thread_device_bytes().saturating_sub(before).min(most);
         match self.admitted {
             Admitted::OnTrust(started) => {
                 let elapsed = started.elapsed();
                 let slow = elapsed > CACHED_WITHIN + Duration::from_nanos(done_bytes);
-                // The thread's count also holds its reads of other files, made since we last asked.
-                let possible = elapsed.as_nanos() as u64 * MAX_BYTES_PER_NS;
-                let device_bytes = if slow {
-                    read_from_device().min(possible)
-                } else {
-                    0
-                };
+                let device_bytes = if slow { read_from_device() } else { 0 };
                 self.expects_miss = device_bytes > 0;
                 if self.expects_miss {
                     self.stream.send(&Request::Missed(device_bytes));
@@ -310,9 +301,7 @@ impl Drop for Tracker {
 }
 
 /// What this thread has asked devices for, readahead included.
-fn device_bytes_read_since_last_asked() -> u64 {
-    thread_local!(static TOTAL: Cell<u64> = const { Cell::new(0) });
+fn thread_device_bytes() -> u64 {
     let usage = getrusage(UsageWho::RUSAGE_THREAD);
-    let total = usage.map_or(0, |usage| usage.block_reads() as u64 * 512);
-    total.saturating_sub(TOTAL.replace(total))
+    usage.map_or(0, |usage| usage.block_reads() as u64 * 512)
 }

@@ -66,12 +66,10 @@ fn in_pieces(turn: Option<Turn>, bytes: usize, call: impl Fn(usize, usize) -> is
     };
     repeat(bytes, |done| {
         let left = bytes - done;
-        // Only the first piece shows whether the agent is pacing this file.
-        let piece = match done == 0 || turn.is_paced() {
-            true => left.min(PIECE_BYTES),
-            false => left,
-        };
-        turn.before(piece);
+        let first = left.min(PIECE_BYTES);
+        // Only asking shows whether the agent is pacing this file. If not, the call stays atomic.
+        turn.before(first);
+        let piece = if turn.is_paced() { first } else { left };
         let result = call(done, piece);
         turn.after(result);
         (piece, result)

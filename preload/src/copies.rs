@@ -65,15 +65,18 @@ pub fn copy(from: End, to: End, bytes: usize, call: impl Fn(usize) -> isize) -> 
     if expected <= PIECE_BYTES || one_file || !valid || calls::has_size_limit() {
         return scheduled(&mut turns, expected, || call(bytes));
     }
-    calls::repeat(expected, |done| {
+    // The guess can be wrong, so only the kernel says where the copy ends.
+    let bytes = bytes.min(KERNEL_MAX_BYTES);
+    calls::repeat(bytes, |done| {
         let paced = done == 0 || turns.iter_mut().flatten().any(Turn::is_paced);
         let most = if paced {
             PIECE_BYTES
         } else {
             UNPACED_PIECE_BYTES
         };
-        let piece = most.min(expected - done);
-        (piece, scheduled(&mut turns, piece, || call(piece)))
+        let piece = most.min(bytes - done);
+        let likely = piece.min(expected.saturating_sub(done));
+        (piece, scheduled(&mut turns, likely, || call(piece)))
     })
 }
 

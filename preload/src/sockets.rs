@@ -28,6 +28,8 @@ use crate::{
 
 /// Leaves the program every number that `select` can take. Higher would only slow `fork`.
 const FIRST_NUMBER: u64 = 1024;
+/// We keep at most one in this many of the descriptors that the program may have.
+const SHARE: u64 = 8;
 /// Another thread uses its socket for a tenth of a second at a time, at most.
 const MAX_EVICTION: Duration = Duration::from_secs(1);
 const ALL: RangeInclusive<RawFd> = 0..=RawFd::MAX;
@@ -71,7 +73,7 @@ impl Socket {
         let fd = high.into_raw_fd();
         let socket = Self { fd, entry };
         match CLAIMS.load(SeqCst) {
-            0 => Ok(socket),
+            0 if table::socket_count() <= limit / SHARE => Ok(socket),
             _ => Err(Errno::MFILE.into()),
         }
     }

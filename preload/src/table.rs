@@ -5,7 +5,7 @@ use std::{
     os::fd::{BorrowedFd, RawFd},
     ptr,
     sync::atomic::{
-        AtomicI32, AtomicUsize,
+        AtomicI32, AtomicIsize, AtomicUsize,
         Ordering::{AcqRel, Acquire, Relaxed},
     },
 };
@@ -18,6 +18,8 @@ const MAX_DESCRIPTORS: usize = 1 << 20;
 static TABLE: [AtomicUsize; MAX_DESCRIPTORS] = [const { AtomicUsize::new(0) }; MAX_DESCRIPTORS];
 /// No entry above this has been set.
 static HIGHEST: AtomicI32 = AtomicI32::new(-1);
+/// How many entries are sockets. Racing updates can take it below zero for a moment.
+static SOCKETS: AtomicIsize = AtomicIsize::new(0);
 
 /// One of the constants, the address of a [`File`], or a socket's inode over a tag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,8 +77,16 @@ pub fn get(fd: RawFd) -> Entry {
 pub fn replace(fd: RawFd, old: Entry, new: Entry) -> bool {
     TABLE.get(fd as usize).is_some_and(|slot| {
         HIGHEST.fetch_max(fd, Relaxed);
-        slot.compare_exchange(old.0, new.0, AcqRel, Acquire).is_ok()
+        let replaced = slot.compare_exchange(old.0, new.0, AcqRel, Acquire).is_ok();
+        if replaced && old.is_socket() != new.is_socket() {
+            SOCKETS.fetch_add(if new.is_socket() { 1 } else { -1 }, Relaxed);
+        }
+        replaced
     })
+}
+
+pub fn socket_count() -> u64 {
+    SOCKETS.load(Relaxed).max(0) as u64
 }
 
 /// The part of `range` that can have entries.
@@ -94,6 +104,7 @@ pub fn clear() {
         TABLE[fd as usize].store(0, Relaxed);
     }
     HIGHEST.store(-1, Relaxed);
+    SOCKETS.store(0, Relaxed);
 }
 
 /// The managed file behind `fd`, if it is one.

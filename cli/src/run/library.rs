@@ -11,6 +11,8 @@ use std::{
 use anyhow::{Context, bail};
 
 const NAME: &str = "libibis_preload.so";
+/// AddressSanitizer otherwise refuses to start behind any preloaded library.
+const ASAN_OPTION: &str = "verify_asan_link_order=0";
 
 pub fn preload(command: &mut Command) -> anyhow::Result<()> {
     let dir = directory()?;
@@ -33,6 +35,35 @@ pub fn preload(command: &mut Command) -> anyhow::Result<()> {
     } else {
         dir.join(NAME)
     };
+    let mut list = other_preloads();
+    append(&mut list, ours.as_os_str());
+    command.env("LD_PRELOAD", list);
+    command.env("ASAN_OPTIONS", asan_options());
+    Ok(())
+}
+
+/// For a program that could not load the library, even from an outer run.
+pub fn leave_out(command: &mut Command) {
+    match other_preloads() {
+        list if list.is_empty() => command.env_remove("LD_PRELOAD"),
+        list => command.env("LD_PRELOAD", list),
+    };
+}
+
+/// Ours goes first, so that the user's own setting wins.
+fn asan_options() -> OsString {
+    let inherited = env::var_os("ASAN_OPTIONS").unwrap_or_default();
+    if inherited.as_bytes().starts_with(ASAN_OPTION.as_bytes()) {
+        return inherited;
+    }
+    let mut options = OsString::from(ASAN_OPTION);
+    if !inherited.is_empty() {
+        append(&mut options, &inherited);
+    }
+    options
+}
+
+fn other_preloads() -> OsString {
     let inherited = env::var_os("LD_PRELOAD").unwrap_or_default();
     let mut list = OsString::new();
     for library in inherited.as_bytes().split(|it| b": ".contains(it)) {
@@ -41,9 +72,7 @@ pub fn preload(command: &mut Command) -> anyhow::Result<()> {
             append(&mut list, OsStr::from_bytes(library));
         }
     }
-    append(&mut list, ours.as_os_str());
-    command.env("LD_PRELOAD", list);
-    Ok(())
+    list
 }
 
 fn append(list: &mut OsString, item: &OsStr) {

@@ -15,6 +15,8 @@ use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
+use libc::{Elf64_Ehdr as Header, Elf64_Phdr as Segment};
+
 /// The file that `execvp` will run.
 pub fn find(name: &OsStr) -> Option<PathBuf> {
     let runs =
@@ -34,11 +36,29 @@ pub fn escape(path: &Path) -> Option<&'static str> {
     let file = File::open(path).ok()?;
     match &bytes_at(&file, 0)? {
         b"\x7fELF\x01" => Some("is a 32-bit program, so its I/O is not scheduled"),
-        b"\x7fELF\x02" if !names_a_loader(&file)? => {
+        b"\x7fELF\x02" if loader_segment(&file)?.is_none() => {
             Some("is statically linked, so its I/O is not scheduled")
         }
         _ => None,
     }
+}
+
+/// Whether the program's loader is musl's, which fails on a library built for glibc.
+pub fn uses_musl(path: &Path) -> bool {
+    let loader = loader(path).unwrap_or_default();
+    let name = loader.rsplit(|&it| it == b'/').next();
+    name.is_some_and(|it| it.starts_with(b"ld-musl-"))
+}
+
+fn loader(path: &Path) -> Option<Vec<u8>> {
+    let file = File::open(path).ok()?;
+    bytes_at(&file, 0).filter(|magic| magic == b"\x7fELF\x02")?;
+    let segment = loader_segment(&file)??;
+    let field = |at: usize| bytes_at(&file, segment + at as u64).map(u64::from_ne_bytes);
+    let start = field(mem::offset_of!(Segment, p_offset))?;
+    let bytes = field(mem::offset_of!(Segment, p_filesz))?;
+    let mut name = vec![0; bytes.min(libc::PATH_MAX as u64) as usize];
+    file.read_exact_at(&mut name, start).ok().map(|()| name)
 }
 
 fn bytes_at<const N: usize>(file: &File, offset: u64) -> Option<[u8; N]> {
@@ -46,17 +66,17 @@ fn bytes_at<const N: usize>(file: &File, offset: u64) -> Option<[u8; N]> {
     file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
 }
 
-fn names_a_loader(file: &File) -> Option<bool> {
-    use libc::{Elf64_Ehdr as Header, Elf64_Phdr as Segment};
+/// Where the header that names the loader is, if there is one. `None` if the file cannot be read.
+fn loader_segment(file: &File) -> Option<Option<u64>> {
     let start = u64::from_ne_bytes(bytes_at(file, mem::offset_of!(Header, e_phoff) as u64)?);
     let count = u16::from_ne_bytes(bytes_at(file, mem::offset_of!(Header, e_phnum) as u64)?);
     for index in 0..u64::from(count) {
         let segment = start.checked_add(index * size_of::<Segment>() as u64)?;
         if u32::from_ne_bytes(bytes_at(file, segment)?) == libc::PT_INTERP {
-            return Some(true);
+            return Some(Some(segment));
         }
     }
-    Some(false)
+    Some(None)
 }
 
 static SIGPIPE_WAS_IGNORED: AtomicBool = AtomicBool::new(false);

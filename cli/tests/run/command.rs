@@ -166,6 +166,41 @@ fn each_escape_that_shows_gets_one_warning() {
 }
 
 #[test]
+fn a_sanitized_program_starts_and_keeps_its_options() {
+    let rig = Rig::new();
+    let program = compile("environment", "sanitized", &["-fsanitize=address"]);
+    let mut run = rig.run("job", &[]);
+    let output = succeed(run.env("ASAN_OPTIONS", "detect_leaks=0").arg(program));
+    assert!(text(&output.stdout).ends_with(".so|verify_asan_link_order=0:detect_leaks=0"));
+}
+
+#[test]
+fn a_musl_program_runs_without_the_library() {
+    let rig = Rig::new();
+    // Only the loader's name is looked at, so glibc's stands in under musl's.
+    let maps = fs::read_to_string("/proc/self/maps").unwrap();
+    let glibc = maps.split_whitespace().find(|it| it.contains("/ld-"));
+    let loader = rig.path("ld-musl-x86_64.so.1");
+    std::os::unix::fs::symlink(glibc.unwrap(), &loader).unwrap();
+    let flag = format!("-Wl,--dynamic-linker={}", loader.display());
+    let program = compile("environment", "musl", &[&flag]);
+    let output = succeed(rig.run("job", &[]).arg(program));
+    assert!(text(&output.stderr).contains("linked with musl"));
+    assert!(!text(&output.stdout).contains("libibis_preload"));
+}
+
+#[test]
+fn a_large_write_that_is_not_paced_stays_one_call() {
+    for rig in [Rig::without_agent(), Rig::new()] {
+        let mut run = rig.run("job", &[]);
+        // The kernel counts a child's write calls in its parent.
+        let script = "dd if=/dev/zero of=a bs=12M count=1 status=none; grep syscw /proc/$$/io";
+        let output = succeed(run.args(["sh", "-c", "sh -ec \"$0\"; exit", script]));
+        assert_eq!(text(&output.stdout), "syscw: 1\n");
+    }
+}
+
+#[test]
 fn a_directory_in_memory_is_reported() {
     let rig = Rig::new();
     let dir = tempfile::tempdir_in("/dev/shm").unwrap();

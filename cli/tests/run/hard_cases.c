@@ -246,6 +246,25 @@ static void few_descriptors(void) {
   exact = 0;
 }
 
+static void many_files(void) {
+  int sockets = 0;
+  struct stat status;
+  closefrom(3);
+  CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){128, 128}) == 0);
+  for (int i = 0; i < 40; i++) WRITES(write(create("a"), big, 100), 100);
+  for (int fd = 3; fd < 128; fd++) sockets += fstat(fd, &status) == 0 && S_ISSOCK(status.st_mode);
+  CHECK(sockets <= 128 / 8);
+  exact = 0;
+}
+
+static void copy_after_raw_seek(void) {
+  int fd = create("a"), other = create("b");
+  WRITES(write(fd, big, sizeof big), sizeof big);
+  CHECK(lseek(fd, 6 * MIB, SEEK_SET) == 6 * MIB && syscall(SYS_lseek, fd, 0L, SEEK_SET) == 0);
+  READS(sendfile(other, fd, NULL, 100 * MIB), sizeof big);
+  exact = 0;
+}
+
 static void *worker(void *index) {
   char mine[4096], back[4096];
   memset(mine, (long)index, sizeof mine);
@@ -355,6 +374,7 @@ int main(int count, char **arguments) {
 #define CASE(name) if (count == 2 && strcmp(arguments[1], #name) == 0) name(); else
   CASE(every_call) CASE(errors) CASE(streams) CASE(changing_files) CASE(locks) CASE(still_locked)
   CASE(locks_with_threads) CASE(descriptor_numbers) CASE(raw_close) CASE(few_descriptors)
-  CASE(threads) CASE(cancellation) CASE(signals) CASE(children) return 2;
+  CASE(many_files) CASE(copy_after_raw_seek) CASE(threads) CASE(cancellation) CASE(signals)
+  CASE(children) return 2;
   if (exact) printf("%ld %ld\n", (long)bytes_read, (long)bytes_written);
 }

@@ -47,6 +47,8 @@ cases!(
     descriptor_numbers,
     raw_close,
     few_descriptors,
+    many_files,
+    copy_after_raw_seek,
     threads,
     cancellation,
     signals,
