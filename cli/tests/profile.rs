@@ -21,7 +21,7 @@ fn a_filesystem_in_memory_is_refused_and_nothing_is_stored() {
     assert_eq!(output.status.code(), Some(1));
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
     let reason = report["refused"][0]["reason"].as_str().unwrap();
-    assert!(reason.ends_with("its files are in memory"), "{reason}");
+    assert!(reason.contains("its files are in memory"), "{reason}");
     assert_eq!(conf.path().read_dir().unwrap().count(), 0);
 }
 

@@ -129,9 +129,9 @@ pub struct Outcome {
     pub jobs: Vec<JobOutcome>,
     /// The time for which the device had nothing to do while a stream waited for the scheduler.
     pub idle_with_work: Duration,
-    /// The depth when the jobs were stopped.
+    /// The median depth while the jobs ran.
     pub depth: u32,
-    /// The seek time that the scheduler had learned by then.
+    /// The seek time that the scheduler had learned when they were stopped.
     pub seek: Duration,
     /// Files and tenants that the scheduler still held when the disk had come to rest.
     pub leaked: usize,

@@ -58,6 +58,7 @@ pub(crate) struct World<'a> {
     clients: BTreeMap<StreamId, Client>,
     stalled_since: Vec<Option<Duration>>,
     files_held: usize,
+    depths: Vec<u32>,
     deadline: Option<Duration>,
     busy_in_tick: Duration,
     outcome: Outcome,
@@ -81,6 +82,7 @@ impl<'a> World<'a> {
             clients: BTreeMap::new(),
             stalled_since: vec![None; jobs.len()],
             files_held: 0,
+            depths: Vec::new(),
             deadline: None,
             busy_in_tick: Duration::ZERO,
             outcome: Outcome {
@@ -117,6 +119,8 @@ impl<'a> World<'a> {
             self.scheduler.backlog_bytes(tenant) > 0 || !self.scheduler.remove_tenant(tenant)
         });
         self.outcome.leaked = self.files_held + kept.count();
+        self.depths.sort();
+        self.outcome.depth = self.depths.get(self.depths.len() / 2).copied().unwrap_or(0);
         self.outcome
     }
 
@@ -166,7 +170,7 @@ impl<'a> World<'a> {
             self.close(stream);
         }
         if self.now < self.scenario.measured.end {
-            self.outcome.depth = self.scheduler.depth();
+            self.depths.push(self.scheduler.depth());
             self.outcome.seek = self.scheduler.seek();
         }
         if self.now < self.scenario.measured.end + REST {

@@ -73,7 +73,10 @@ fn pauses_between_blocks_do_not_cost_a_job_its_share() {
 fn small_files_do_not_escape_the_dirty_budget() {
     let mut small = Job::new(1, Write, 6);
     small.file_bytes = 256 << 10;
-    let outcome = on_hard_disk(vec![Job::new(4, Write, 1), small]).run();
+    // Only reads teach the scheduler what a seek costs.
+    let mut teacher = random_reader(4, 1);
+    teacher.lifetime.end = SECOND * 2;
+    let outcome = on_hard_disk(vec![Job::new(4, Write, 1), small, teacher]).run();
     let got = outcome.jobs[0]
         .device_time
         .div_duration_f64(outcome.jobs[1].device_time);
