@@ -97,20 +97,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         if let Some(reason) = program::escape(&path) {
             warn(format_args!("{name:?} {reason}"));
         }
-        for dir in BTreeSet::from_iter(&settings.agent.dirs) {
-            if let Some(reason) = ibis_node_agent::obstacle(dir) {
-                warn(format_args!(
-                    "I/O under {dir:?} cannot be scheduled: {reason}"
-                ));
-            }
-        }
-        let socket = &settings.agent.socket;
-        if let Err(error) = Client::new(socket.clone(), agent_uid(&settings)).check_agent() {
-            warn(format_args!(
-                "no agent at {} ({error}); I/O goes unscheduled until `ibis agent` runs",
-                socket.display()
-            ));
-        }
+        check_dirs(&settings);
+        check_agent(&settings);
     }
     let error = command.exec();
     let _ = writeln!(io::stderr(), "ibis: cannot run {name:?}: {error}");
@@ -118,6 +106,37 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         ErrorKind::NotFound => NOT_FOUND,
         _ => NOT_EXECUTABLE,
     }))
+}
+
+fn check_dirs(settings: &Settings) {
+    let dirs = BTreeSet::from_iter(&settings.agent.dirs);
+    if !dirs.iter().any(|dir| dir.exists()) {
+        warn(
+            "no managed directory exists yet; name yours with --conf DIR or -D ibis.agent.dirs=DIR",
+        );
+    }
+    for dir in dirs {
+        if let Some(reason) = ibis_node_agent::obstacle(dir) {
+            warn(format_args!(
+                "I/O under {dir:?} cannot be scheduled: {reason}"
+            ));
+        }
+    }
+}
+
+fn check_agent(settings: &Settings) {
+    let (socket, uid) = (&settings.agent.socket, rustix::process::geteuid().as_raw());
+    match Client::new(socket.clone(), agent_uid(settings)).check_agent() {
+        Ok(agent) if uid == 0 || uid == agent => {}
+        Ok(_) if ibis_node_agent::daemon_uids(settings).contains(&uid) => {}
+        Ok(_) => warn(format_args!(
+            "you are not in ibis.agent.daemon-users, so all your runs are the job uid:{uid}, and only --limit applies"
+        )),
+        Err(error) => warn(format_args!(
+            "no agent at {} ({error}); I/O goes unscheduled until `ibis agent` runs",
+            socket.display()
+        )),
+    }
 }
 
 fn warn(warning: impl Display) {

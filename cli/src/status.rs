@@ -3,7 +3,7 @@
 use std::{fmt::Write, process::ExitCode, time::Duration};
 
 use anyhow::Context;
-use ibis_protocol::status::{AgentStatus, DiskStatus, STATUS_PATH};
+use ibis_protocol::status::{AgentStatus, DiskStatus, STATUS_PATH, TenantStatus};
 use ibis_settings::Settings;
 
 use crate::{conf::print, conf_args::ConfArgs};
@@ -124,14 +124,26 @@ fn render_disk(text: &mut String, disk: &DiskStatus) -> std::fmt::Result {
                 size(tenant.written_bytes),
                 size(tenant.backlog_bytes),
                 format!("{:.1} s", tenant.waited_seconds),
+                terms(tenant),
             ]
         });
         let header = [
-            "TENANT", "WEIGHT", "STREAMS", "READ", "WRITTEN", "BACKLOG", "WAITED",
+            "TENANT", "WEIGHT", "STREAMS", "READ", "WRITTEN", "BACKLOG", "WAITED", "TERMS",
         ];
         *text += &table(header, rows);
     }
     Ok(())
+}
+
+fn terms(tenant: &TenantStatus) -> String {
+    let rate = |name, rate: Option<u64>| Some(format!("{name} {}/s", size(rate?)));
+    let latency = |seconds: f64| format!("latency {:.1} ms", seconds * 1e3);
+    let terms = [
+        rate("limit", tenant.limit_bytes_per_second),
+        rate("minimum", tenant.floor_bytes_per_second),
+        tenant.latency_seconds.map(latency),
+    ];
+    Vec::from_iter(terms.into_iter().flatten()).join(", ")
 }
 
 fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
@@ -186,6 +198,7 @@ mod tests {
                 "tenants": [{
                     "tenant": "application_1_0002", "weight": 0.5, "streams": 6, "read_bytes": 1536,
                     "written_bytes": 3 << 20, "backlog_bytes": 0, "waited_seconds": 2.0,
+                    "limit_bytes_per_second": 50 << 20, "latency_seconds": 0.03,
                 }],
             }],
         }));
@@ -194,8 +207,8 @@ Agent 1.2.3, pid 7: mode enforce, policy sfq-d2, broker connected
 
 Disk sda: tenants take turns, at depth 2 and 40.0 ms
   holds /a, /b
-  TENANT              WEIGHT  STREAMS  READ     WRITTEN  BACKLOG  WAITED
-  application_1_0002  0.5     6        1.5 KiB  3.0 MiB  0 B      2.0 s
+  TENANT              WEIGHT  STREAMS  READ     WRITTEN  BACKLOG  WAITED  TERMS
+  application_1_0002  0.5     6        1.5 KiB  3.0 MiB  0 B      2.0 s   limit 50.0 MiB/s, latency 30.0 ms
 
 Running jobs
   JOB                 WEIGHT  USER  QUEUE   NAME

@@ -20,7 +20,7 @@ use rustix::fs::{FileType, Mode, OFlags};
 use crate::{health::Health, host::Owned, link::Address};
 pub use host::{Host, HostedSocket};
 pub use stream::{Gate, Stream};
-pub use tracker::Tracker;
+pub use tracker::{Access, Tracker};
 
 /// After this long a stream takes a small step anyway. Three replicas that each wait so long are
 /// still far from HDFS's 60 s timeouts.
@@ -64,24 +64,24 @@ impl Client {
         Some(stream)
     }
 
-    /// Follows arbitrary calls on the file that `host` holds, in one direction. `direct` says that
-    /// it is open with `O_DIRECT`. Connects at the first call.
+    /// Follows arbitrary calls on the file that `host` holds, in one direction. Connects at the
+    /// first call.
     pub fn track(
         &self,
         host: Box<dyn Host>,
         tenant: Tenant,
         policy: JobPolicy,
         direction: Direction,
-        direct: bool,
+        access: Access,
     ) -> Tracker {
         let open = first_packet(tenant, policy, Kind::Other, direction, 0..0);
         let stream = Stream::new(self.clone(), host, open, PROGRAM_MAX_WAIT);
-        Tracker::new(stream, direction, direct)
+        Tracker::new(stream, direction, access)
     }
 
-    /// Whether an agent that may be trusted with files is listening. Does not wait.
-    pub fn check_agent(&self) -> io::Result<()> {
-        self.address.connect().map(drop)
+    /// The agent's uid, if one that may be trusted with files is listening. Does not wait.
+    pub fn check_agent(&self) -> io::Result<u32> {
+        self.address.connect().map(|(_, uid)| uid)
     }
 
     /// The agent gets an open file of its own. On a shared one, its wait for write-back would consume

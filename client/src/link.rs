@@ -27,7 +27,8 @@ pub(crate) struct Address {
 }
 
 impl Address {
-    pub fn connect(&self) -> io::Result<OwnedFd> {
+    /// Also returns the agent's user.
+    pub fn connect(&self) -> io::Result<(OwnedFd, u32)> {
         let flags = SocketFlags::CLOEXEC | SocketFlags::NONBLOCK;
         let fd = net::socket_with(AddressFamily::UNIX, SocketType::SEQPACKET, flags, None)?;
         net::connect(&fd, &SocketAddrUnix::new(&self.socket)?)?;
@@ -41,7 +42,7 @@ impl Address {
             );
             return Err(io::Error::other(reason));
         }
-        Ok(fd)
+        Ok((fd, uid.as_raw()))
     }
 }
 

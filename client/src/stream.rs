@@ -51,7 +51,8 @@ impl Permits {
 enum State {
     Disconnected,
     Connected(Link, Permits),
-    Refused,
+    /// With the agent's reason, if it was the agent that refused.
+    Refused(Option<String>),
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -119,7 +120,7 @@ impl Stream {
         self.size_step();
         let next_report = position.saturating_add(self.step_bytes);
         let limit = match (&self.state, verdict) {
-            (State::Refused, _) => UNLIMITED,
+            (State::Refused(_), _) => UNLIMITED,
             (State::Connected(_, permits), Verdict::Permitted) => {
                 permits.limit().unwrap_or(0).min(next_report)
             }
@@ -143,10 +144,17 @@ impl Stream {
 
     /// How much may be moved before the next report.
     pub(crate) fn step_bytes(&self) -> u64 {
-        if let State::Refused = self.state {
+        if let State::Refused(_) = self.state {
             UNLIMITED
         } else {
             self.step_bytes
+        }
+    }
+
+    pub(crate) fn refusal(&self) -> Option<&str> {
+        match &self.state {
+            State::Refused(reason) => reason.as_deref(),
+            _ => None,
         }
     }
 
@@ -203,7 +211,7 @@ impl Stream {
 
     pub(crate) fn connect(&mut self) {
         let socket = match self.client.address.connect() {
-            Ok(socket) => socket,
+            Ok((socket, _)) => socket,
             Err(error) => return self.on_down(&error),
         };
         let connected = self.host.keep_socket(socket).map(Link).and_then(|link| {
@@ -221,7 +229,7 @@ impl Stream {
                 self.wanted = self.open.position;
             }
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                self.state = State::Refused;
+                self.state = State::Refused(None);
                 let reason = format!("cannot reopen it: {error}");
                 self.client.health.on_refused(&reason);
             }
@@ -245,7 +253,7 @@ impl Stream {
                     Some(Verdict::Unscheduled)
                 }
                 State::Connected(..) => self.check_patience(now),
-                State::Disconnected | State::Refused => Some(Verdict::Unscheduled),
+                State::Disconnected | State::Refused(_) => Some(Verdict::Unscheduled),
             };
             if verdict.is_some() {
                 self.wait = None;
@@ -316,8 +324,8 @@ impl Stream {
                 }
                 Some(Reply::Turn(turn)) => permits.turn = turn,
                 Some(Reply::Refused(reason)) => {
-                    self.state = State::Refused;
                     self.client.health.on_refused(&reason);
+                    self.state = State::Refused(Some(reason));
                 }
                 Some(_) => {}
             }

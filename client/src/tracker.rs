@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use ibis_protocol::{
     Direction,
-    socket::{Call, Request, Scattered},
+    socket::{Call, MAX_CALL_BYTES, Request, Scattered},
 };
 use nix::sys::resource::{UsageWho, getrusage};
 
@@ -25,6 +25,20 @@ const MAX_READAHEAD_BYTES: u64 = 8 << 20;
 /// tracker looks whether a report is overdue.
 const CALLS_BETWEEN_LOOKS: u32 = 32;
 const REPORT_OVERDUE: Duration = Duration::from_millis(100);
+/// After this many reads with no miss, they are no longer measured one by one.
+const HITS_UNTIL_WARM: u32 = 256;
+
+/// When a file's calls reach the device.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// When the page cache needs to.
+    Buffered,
+    /// Within each call, as with `O_DIRECT`.
+    Direct,
+    /// Within each call, and with a commit, as for writes with `O_SYNC` or `O_DSYNC`.
+    Synchronous,
+}
 
 /// How the call that is under way was let through.
 #[derive(Debug, Clone, Copy)]
@@ -51,8 +65,9 @@ pub struct Tracker {
     /// Whether scattered calls have to be looked at one by one.
     watchful: bool,
     buffered_writes: bool,
-    direct: bool,
-    expects_miss: bool,
+    access: Access,
+    /// Watched reads since the last that missed. None at all means that the next takes a turn.
+    hits: u32,
     admitted: Admitted,
     offset: u64,
     /// Where the last scattered call ended, and how far such calls have followed each other.
@@ -69,16 +84,16 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    pub(crate) fn new(stream: Stream, direction: Direction, direct: bool) -> Self {
+    pub(crate) fn new(stream: Stream, direction: Direction, access: Access) -> Self {
         Self {
             position: 0,
             end: 0,
             limit: 0,
             allowance_bytes: 0,
             watchful: false,
-            buffered_writes: direction == Direction::Write && !direct,
-            direct,
-            expects_miss: true,
+            buffered_writes: direction == Direction::Write && access == Access::Buffered,
+            access,
+            hits: 0,
             admitted: Admitted::Counted,
             offset: 0,
             scattered_end: u64::MAX,
@@ -135,6 +150,11 @@ impl Tracker {
     /// Whether calls take turns, so that a large one is better made in pieces.
     pub fn is_paced(&self) -> bool {
         self.stream.is_paced()
+    }
+
+    /// Why the agent would not take the file, if so.
+    pub fn refusal(&self) -> Option<&str> {
+        self.stream.refusal()
     }
 
     /// Grows whenever the tracker has talked to the agent.
@@ -204,7 +224,14 @@ impl Tracker {
     fn wait_in_pass(&mut self, bytes: u64) {
         // A write's data does not exist yet, so there is nothing to wait for but permission.
         let needed = if self.buffered_writes { 1 } else { bytes };
-        self.check_in(self.position.saturating_add(needed));
+        let wanted = self.position.saturating_add(needed);
+        self.check_in(wanted);
+        // A grant covers only so much of a call, so a larger read is fetched in steps before it is made.
+        let mut fetched = self.position.saturating_add(MAX_CALL_BYTES);
+        while fetched < wanted.min(self.end) && self.stream.is_paced() {
+            while self.stream.advance(fetched, wanted) == Gate::Wait {}
+            fetched += MAX_CALL_BYTES;
+        }
     }
 
     #[cold]
@@ -224,7 +251,8 @@ impl Tracker {
         let follows = self.offset == self.scattered_end;
         let streak_bytes = if follows { self.streak_bytes } else { 0 }.saturating_add(bytes);
         let sequential = (follows || self.offset == 0) && streak_bytes >= SEQUENTIAL_AFTER_BYTES;
-        if sequential && !self.direct && self.stream.is_paced() {
+        let buffered = self.access == Access::Buffered;
+        if sequential && buffered && self.stream.is_paced() {
             self.streak_bytes = 0;
             let end = if self.buffered_writes {
                 u64::MAX
@@ -238,20 +266,23 @@ impl Tracker {
         if !self.watchful {
             return;
         }
-        if self.direct || self.expects_miss {
-            self.stream.take_turn(if follows {
-                Call::Sequential(bytes)
-            } else {
-                Call::Seek(bytes)
-            });
+        if !buffered || self.hits == 0 {
+            self.stream
+                .take_turn(if follows && self.access != Access::Synchronous {
+                    Call::Sequential(bytes)
+                } else {
+                    Call::Seek(bytes)
+                });
             // The agent may have gone meanwhile, or stepped aside.
             self.watchful = self.stream.is_paced();
             self.admitted = Admitted::WithTurn;
-            if !self.direct {
+            if buffered {
                 self.device_bytes_before = thread_device_bytes();
             }
         } else {
-            self.device_bytes_before = thread_device_bytes();
+            if self.hits < HITS_UNTIL_WARM {
+                self.device_bytes_before = thread_device_bytes();
+            }
             self.admitted = Admitted::OnTrust(Instant::now());
         }
     }
@@ -259,7 +290,7 @@ impl Tracker {
     fn begin_pass(&mut self, end: u64, bytes: u64) {
         self.flush();
         self.stream.restart(self.offset, end);
-        (self.position, self.end, self.expects_miss) = (self.offset, end, false);
+        (self.position, self.end, self.hits) = (self.offset, end, 1);
         self.admitted = Admitted::InPass;
         self.wait_in_pass(bytes);
     }
@@ -267,30 +298,39 @@ impl Tracker {
     #[cold]
     fn after_watched(&mut self, done_bytes: u64) {
         let before = self.device_bytes_before;
-        let most = done_bytes + MAX_READAHEAD_BYTES;
+        // A warm file's count is an old one, and may include the thread's reads of other files.
+        let warm = self.hits >= HITS_UNTIL_WARM;
+        let most = done_bytes + if warm { 0 } else { MAX_READAHEAD_BYTES };
         let read_from_device = || thread_device_bytes().saturating_sub(before).min(most);
         match self.admitted {
             Admitted::OnTrust(started) => {
                 let elapsed = started.elapsed();
                 let slow = elapsed > CACHED_WITHIN + Duration::from_nanos(done_bytes);
                 let device_bytes = if slow { read_from_device() } else { 0 };
-                self.expects_miss = device_bytes > 0;
-                if self.expects_miss {
+                self.note_miss(device_bytes > 0);
+                if device_bytes > 0 {
                     self.stream.send(&Request::Missed(device_bytes));
                 }
             }
             Admitted::WithTurn => {
-                let device_bytes = if self.direct {
-                    done_bytes
-                } else {
-                    read_from_device()
+                let device_bytes = match self.access {
+                    Access::Buffered => read_from_device(),
+                    _ => done_bytes,
                 };
-                self.expects_miss = device_bytes > 0;
+                self.note_miss(device_bytes > 0);
                 self.stream.send(&Request::CallEnded(device_bytes));
             }
             _ => _ = self.stream.send(&Request::CallEnded(0)),
         }
         self.count(done_bytes);
+    }
+
+    fn note_miss(&mut self, missed: bool) {
+        self.hits = if missed {
+            0
+        } else {
+            self.hits.saturating_add(1)
+        };
     }
 }
 

@@ -25,8 +25,8 @@ use std::{future::Future, io, path::PathBuf, sync::Arc};
 use ibis_settings::{Settings, Source};
 use rustix::process::{Resource, Rlimit};
 
-pub use crate::obstacle::obstacle;
 use crate::{listener::Listener, node::Node};
+pub use crate::{node::daemon_uids, obstacle::obstacle};
 
 /// Why the agent could not start or go on.
 #[derive(Debug, thiserror::Error)]

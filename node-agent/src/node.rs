@@ -114,20 +114,19 @@ impl Node {
         }
     }
 
-    /// Root and the agent's own user are believed, up to the largest weight, and a daemon in whom it
-    /// works for. Anybody else works for themselves, and may only hold themselves back.
+    /// Root, the agent's own user and the daemons are believed, up to the largest weight. Anybody
+    /// else works for themselves, and may only hold themselves back.
     pub fn check_claims(&self, uid: u32, open: &mut Open) {
         let state = self.lock();
-        if uid == 0 || uid == rustix::process::geteuid().as_raw() {
+        let own_uid = rustix::process::geteuid().as_raw();
+        if uid == 0 || uid == own_uid || state.daemon_uids.contains(&uid) {
             let max_weight = state.settings.broker.max_weight;
             open.policy.weight = open.policy.weight.map(|weight| weight.min(max_weight));
             return;
         }
         let asked = std::mem::take(&mut open.policy);
-        if !state.daemon_uids.contains(&uid) {
-            open.tenant = format!("uid:{uid}").into();
-            open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
-        }
+        open.tenant = format!("uid:{uid}").into();
+        open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
     }
 
     pub fn weight_of(&self, tenant: &Tenant) -> Weight {
@@ -263,7 +262,8 @@ impl State {
 }
 
 /// Users that this machine does not have are skipped: the default list names the usual ones.
-fn daemon_uids(settings: &Settings) -> Vec<u32> {
+/// The users of `ibis.agent.daemon-users` that exist here.
+pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
     let by_name = |name: &str| Some(User::from_name(name).ok()??.uid.as_raw());
     let listed = settings.agent.daemon_users.iter();
     listed

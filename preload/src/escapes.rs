@@ -1,6 +1,7 @@
 //! Warnings about I/O that we can see coming but cannot schedule.
 
 use std::{
+    io::IoSlice,
     os::fd::RawFd,
     ptr,
     sync::{
@@ -27,11 +28,13 @@ const RING_OFFSET: i64 = 0x1000_0000;
 const STDERR: RawFd = 2;
 
 #[derive(Clone, Copy)]
-pub enum Escape {
+pub enum Escape<'a> {
     Mmap,
     Aio,
     IoUring,
     Stdio,
+    /// With the agent's reason.
+    Refused(&'a str),
 }
 
 struct Warnings {
@@ -59,17 +62,18 @@ pub fn start() {
     }
 }
 
-pub fn warn(escape: Escape) {
-    let line = match escape {
-        Escape::Mmap => "ibis: warning: I/O through mmap is not scheduled or counted\n",
-        Escape::Aio => "ibis: warning: I/O through libaio is not scheduled or counted\n",
-        Escape::IoUring => "ibis: warning: I/O through io_uring is not scheduled or counted\n",
-        Escape::Stdio => "ibis: warning: with this libc, stdio is not scheduled or counted\n",
+pub fn warn(escape: Escape<'_>) {
+    const UNSCHEDULED: &str = " is not scheduled or counted";
+    let (bit, start, rest) = match escape {
+        Escape::Mmap => (1, "I/O through mmap", UNSCHEDULED),
+        Escape::Aio => (2, "I/O through libaio", UNSCHEDULED),
+        Escape::IoUring => (4, "I/O through io_uring", UNSCHEDULED),
+        Escape::Stdio => (8, "with this libc, stdio", UNSCHEDULED),
+        Escape::Refused(reason) => (16, "the agent leaves a file unscheduled: ", reason),
     };
     let Some(warnings) = WARNINGS.get() else {
         return;
     };
-    let bit = 1 << escape as u8;
     if warnings.given.fetch_or(bit, Relaxed) & bit != 0
         || stderr_identity() != Some(warnings.stderr)
     {
@@ -79,7 +83,8 @@ pub fn warn(escape: Escape) {
     let mut stderr = [PollFd::from_borrowed_fd(borrow(STDERR), PollFlags::OUT)];
     let polled = rustix::event::poll(&mut stderr, Some(&Timespec::default()));
     if polled.is_ok() && stderr[0].revents() == PollFlags::OUT {
-        let _ = rustix::io::write(borrow(STDERR), line.as_bytes());
+        let line = ["ibis: warning: ", start, rest, "\n"].map(|it| IoSlice::new(it.as_bytes()));
+        let _ = rustix::io::writev(borrow(STDERR), &line);
     }
 }
 

@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use ibis_client::Access;
 use ibis_protocol::Direction;
 use rustix::fs::{FileType, OFlags, Stat};
 
@@ -33,6 +34,7 @@ pub struct File {
     size: AtomicU64,
     append: AtomicBool,
     direct: AtomicBool,
+    synchronous: AtomicBool,
     readers: Lanes,
     writers: Lanes,
     descriptors: AtomicUsize,
@@ -56,6 +58,9 @@ impl File {
         file.filesystem.store(stat.st_dev, Relaxed);
         file.inode.store(stat.st_ino, Relaxed);
         file.set_flags(flags);
+        // Both sync flags have this bit, and neither changes while a file is open.
+        let synchronous = flags.bits() & libc::O_DSYNC as u32 != 0;
+        file.synchronous.store(synchronous, Relaxed);
         file.descriptors.store(1, Release);
         Some(file)
     }
@@ -106,6 +111,16 @@ impl File {
 
     pub fn is_direct(&self) -> bool {
         self.direct.load(Relaxed)
+    }
+
+    pub fn access(&self, direction: Direction) -> Access {
+        if direction == Direction::Write && self.synchronous.load(Relaxed) {
+            Access::Synchronous
+        } else if self.is_direct() {
+            Access::Direct
+        } else {
+            Access::Buffered
+        }
     }
 
     /// On Linux even a positional write does, if the file is open for that.

@@ -18,6 +18,7 @@ use ibis_client::{Host, HostedSocket, Tracker};
 use ibis_protocol::Direction;
 
 use crate::{
+    escapes::{self, Escape},
     file::{At, File},
     process, reopen, sockets, table,
     thread::Thread,
@@ -149,8 +150,8 @@ impl Lane {
             self.reset(state);
             self.thread.store(thread.id(), Relaxed);
             let (job, host) = (process.job, Box::new(Guest { file, lane: self }));
-            let (tenant, direct) = (job.tenant.clone(), file.is_direct());
-            let tracker = (process.client).track(host, tenant, job.policy, direction, direct);
+            let (tenant, access) = (job.tenant.clone(), file.access(direction));
+            let tracker = (process.client).track(host, tenant, job.policy, direction, access);
             state.tracker = Some(tracker);
             Some(())
         });
@@ -267,6 +268,11 @@ impl Turn {
         if process::is_exiting() {
             self.tell(Tracker::flush);
         }
+        self.tell(|tracker| {
+            if let Some(reason) = tracker.refusal() {
+                escapes::warn(Escape::Refused(reason));
+            }
+        });
         if !self.file.refresh(self.fd) && table::get(self.fd) == table::Entry::of_file(self.file) {
             table::forget(self.fd);
         }

@@ -3,7 +3,10 @@
 use std::{
     fs,
     io::Write,
-    os::unix::{fs::PermissionsExt, process::ExitStatusExt},
+    os::unix::{
+        fs::PermissionsExt,
+        process::{CommandExt, ExitStatusExt},
+    },
     process::{Command, Stdio},
 };
 
@@ -247,4 +250,74 @@ fn a_program_outlives_its_agent_and_finds_the_next() {
     );
     rig.assert_holds("out", 48 * MIB);
     eventually("the second agent counts", || rig.served("job").1 > 0);
+}
+
+#[test]
+fn every_option_reaches_the_agent() {
+    let rig = Rig::new();
+    let options = "--weight 2.5 --limit 9m --bandwidth 3m --latency 20ms";
+    let mut run = rig.run("job", &Vec::from_iter(options.split(' ')));
+    succeed(run.args(["sh", "-c", "echo >out"]));
+    rig.assert_served("job", 0, 1);
+    let tenant = &rig.status().disks[0].tenants[0];
+    assert_eq!(tenant.weight.to_string(), "2.5");
+    assert_eq!(tenant.limit_bytes_per_second, Some(9 * MIB));
+    assert_eq!(tenant.floor_bytes_per_second, Some(3 * MIB));
+    assert_eq!(tenant.latency_seconds, Some(0.02));
+}
+
+#[test]
+fn a_directory_that_the_agent_lacks_gets_one_warning() {
+    let mut rig = Rig::without_agent();
+    let keys = ["dfs.datanode.data.dir", "yarn.nodemanager.local-dirs"];
+    rig.configure(&keys.map(|key| (key, "/dev/shm")));
+    rig.start_agent();
+    let dirs = format!("ibis.agent.dirs={}", rig.path("").display());
+    let mut run = rig.run("job", &["-D", &dirs]);
+    let output = succeed(run.args(["sh", "-c", "echo >a; echo >b"]));
+    let warnings = text(&output.stderr);
+    assert_eq!(
+        warnings.matches("add its directory").count(),
+        1,
+        "{warnings}"
+    );
+
+    rig.configure(&keys.map(|key| (key, "/no/such/dir")));
+    let output = succeed(rig.run("job", &[]).arg("true"));
+    assert!(text(&output.stderr).contains("no managed directory exists"));
+}
+
+#[test]
+fn another_user_is_told_what_the_agent_will_not_believe() {
+    if !rustix::process::geteuid().is_root() {
+        return eprintln!("skipped: only root can be another user");
+    }
+    let mut rig = Rig::without_agent();
+    rig.configure(&[("ibis.agent.daemon-users", "4001")]);
+    rig.start_agent();
+    // The build directory may be closed to other users.
+    let mut cp = Command::new("cp");
+    succeed(
+        cp.arg(env!("CARGO_BIN_EXE_ibis"))
+            .arg(library())
+            .arg(rig.path("")),
+    );
+    for (uid, name, weight) in [(4001, "job", "8"), (4002, "uid:4002", "1")] {
+        let mut run = Command::new(rig.path("ibis"));
+        run.args(
+            rig.run("job", &["--weight", "8", "--limit", "9m"])
+                .get_args(),
+        );
+        run.args(["sh", "-c", "echo >$$"]).current_dir(rig.path(""));
+        let warnings = text(&succeed(run.uid(uid).gid(uid)).stderr);
+        assert_eq!(warnings.contains("only --limit"), uid == 4002, "{warnings}");
+        rig.assert_served(name, 0, 1);
+        let tenants = rig.status().disks.remove(0).tenants;
+        let tenant = tenants
+            .iter()
+            .find(|it| it.tenant.as_str() == name)
+            .unwrap();
+        assert_eq!(tenant.weight.to_string(), weight);
+        assert_eq!(tenant.limit_bytes_per_second, Some(9 * MIB));
+    }
 }

@@ -138,3 +138,54 @@ fn a_limit_paces_one_large_call_and_changes_no_byte() {
     assert!(started.elapsed().as_secs_f64() > 1.5);
     rig.assert_served("slow", 24 * MIB, 0);
 }
+
+#[test]
+fn a_limit_paces_a_large_read_that_cannot_be_split() {
+    let rig = Rig::new();
+    // fio drops it from the cache at each start.
+    rig.cold_file("in", 24 * MIB);
+    for engine in ["sync", "pvsync"] {
+        let started = std::time::Instant::now();
+        let mut fio = rig.run(engine, &["--limit", "8m"]);
+        fio.args(["fio", "--name=a", "--thread", "--filename=in", "--bs=24m"]);
+        succeed(fio.arg(format!("--ioengine={engine}")));
+        assert!(started.elapsed().as_secs_f64() > 2.0, "{engine}");
+        rig.assert_served(engine, 24 * MIB, 0);
+    }
+}
+
+#[test]
+fn synchronous_writes_take_turns_at_the_device() {
+    let rig = Rig::new();
+    rig.put("in", 40 << 10);
+    for flag in ["dsync", "sync"] {
+        let mut dd = rig.run(flag, &["--limit", "1g"]);
+        dd.args(["dd", "bs=4k", "if=in", "of=out"]);
+        succeed(dd.arg(format!("oflag={flag}")));
+        rig.assert_holds("out", 40 << 10);
+        rig.assert_served(flag, 40 << 10, 40 << 10);
+        // Left to the agent, they would be found clean, and cost nothing.
+        let labels = [&*format!("tenant=\"{flag}\""), "direction=\"write\""];
+        assert_eq!(rig.metric("ibis_device_bytes_total", &labels), 40 << 10);
+    }
+}
+
+#[test]
+fn small_cached_reads_bring_no_system_call_of_ours() {
+    const READS: usize = 100_000;
+    let rig = Rig::new();
+    rig.put("in", 8 * MIB);
+    for (job, options) in [("free", &[][..]), ("paced", &["--limit", "1g"])] {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let mut fio = rig.run(job, options);
+        fio.args("fio --name=a --filename=in --rw=randread --invalidate=0".split(' '));
+        fio.args(["--norandommap", &format!("--io_size={}k", 4 * READS)]);
+        let mut strace = Command::new("strace");
+        strace.args(["-f", "--seccomp-bpf", "-e", "trace=!pread64", "-o"]);
+        strace.arg(log.path()).arg(fio.get_program());
+        succeed(strace.args(fio.get_args()).current_dir(rig.path("")));
+        rig.assert_served(job, READS as u64 * 4096, 0);
+        let others = fs::read_to_string(log.path()).unwrap().lines().count();
+        assert!(others < READS / 4, "{job}: {others}");
+    }
+}

@@ -83,6 +83,11 @@ impl Disk {
         made
     }
 
+    /// The directory on it.
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
     /// The bytes a second that one sequential reader got from the disk when it was made.
     pub fn read_rate(&self) -> f64 {
         self.read_rate
