@@ -111,6 +111,12 @@ impl Agent {
             "the agent warns: {}",
             status.warnings.join("; ")
         );
+        let speeds = || status.disks.iter().map(|disk| disk.bytes_per_second);
+        ensure!(
+            profile.is_none_or(|profile| speeds().eq([profile.bytes_per_s])),
+            "the agent ignored the profile{}",
+            system::tail(&log)
+        );
         Ok(agent)
     }
 

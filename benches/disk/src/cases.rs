@@ -279,7 +279,7 @@ fn scenario_14() -> Vec<Run> {
 
 fn both_ways(name: &str, disk: Disk, memory_bytes: Option<u64>) -> Vec<Run> {
     let run = |direction| {
-        let trial = one_against_six(Arm::Ibis, direction, RATIO, precise_seconds(RATIO) / 2.0);
+        let trial = one_against_six(Arm::Ibis, direction, RATIO, precise_seconds(RATIO));
         in_guest(
             format!("{name}/{}", verb(direction)),
             disk,
@@ -344,6 +344,14 @@ fn policies() -> Vec<Run> {
         .into()
 }
 
+fn on_fast_disk(arm: Arm) -> Run {
+    let trial = Trial::new(arm, vec![readers(1, 0, 2), readers(1, 1, 1)], RAMP, 3.0);
+    Run {
+        name: "agent-cpu".to_owned(),
+        work: Work::FastDisk(trial.set("ibis.scheduler.step-aside", false)),
+    }
+}
+
 impl Case {
     fn runs(self) -> Vec<Run> {
         match self {
@@ -377,21 +385,10 @@ impl Case {
             Self::Overhead => Lone::ALL
                 .map(|lone| Run {
                     name: overhead_name(lone),
-                    work: Work::Overhead { lone, pairs: 2 },
+                    work: Work::Overhead { lone, pairs: 8 },
                 })
                 .into(),
-            Self::AgentCpu => {
-                let trial = Trial::new(
-                    Arm::Ibis,
-                    vec![readers(1, 0, 2), readers(1, 1, 1)],
-                    1.0,
-                    2.0,
-                );
-                vec![Run {
-                    name: "agent-cpu".to_owned(),
-                    work: Work::FastDisk(trial.set("ibis.scheduler.step-aside", false)),
-                }]
-            }
+            Self::AgentCpu => [Arm::Ibis, Arm::None].map(on_fast_disk).into(),
             Self::Scale => STREAM_COUNTS
                 .map(|streams| Run {
                     name: format!("scale/{streams}"),

@@ -69,8 +69,9 @@ pub fn measure(site: &Site, streams: usize, settings: &[(String, String)]) -> Re
         let dirs = (0..DISKS)
             .map(|number| make_disk(site, number))
             .collect::<Result<Vec<_>>>()?;
+        let enforce = ("ibis.scheduler.step-aside".to_owned(), "false".to_owned());
         load(
-            &Agent::start(site, &dirs, settings, None)?,
+            &Agent::start(site, &dirs, &[settings, &[enforce]].concat(), None)?,
             &dirs,
             streams.min(room as usize),
         )
@@ -132,6 +133,10 @@ fn load(agent: &Agent, dirs: &[PathBuf], count: usize) -> Result<Figures> {
                     client.fail_opens() == 0,
                     "streams went unscheduled: {}",
                     client.take_notice().unwrap_or_default()
+                );
+                ensure!(
+                    status.disks.iter().all(|disk| disk.enforcing),
+                    "the agent stepped aside"
                 );
                 let tenants = status.disks.iter().flat_map(|disk| &disk.tenants);
                 let bytes: u64 = tenants.map(|tenant| tenant.read_bytes).sum();

@@ -164,16 +164,16 @@ impl Table<'_> {
     fn scenarios(&mut self) {
         let share = self.ibis("seeky", "large_read_time_percent");
         self.row(
-            "A stream beside a seeky job, 1:1: its share of device time, %",
-            share,
-            AtLeast(45.0),
+            "A stream beside a seeky job, 1:1: its share of device time, points from 50%",
+            share.map(|percent| percent - 50.0),
+            Within(5.0),
         );
         let (run, label) = ("scenario-4", "One reader beside 16 writers");
         let share = self.ibis(run, "large_read_time_percent");
         self.row(
-            &format!("{label}: its share of device time, %"),
-            share,
-            AtLeast(45.0),
+            &format!("{label}: its share of device time, points from 50%"),
+            share.map(|percent| percent - 50.0),
+            Within(5.0),
         );
         let dirty = self.ibis(run, "dirty_percent");
         self.row(
@@ -269,6 +269,13 @@ impl Table<'_> {
                 target,
             );
         }
+        let total = |arm| self.of("agent-cpu", arm, "total");
+        let percent = total(Arm::Ibis).percent_of(&total(Arm::None));
+        self.row(
+            "The agent while enforcing: total, % of stock",
+            percent,
+            None,
+        );
         let [few, many] = STREAM_COUNTS.map(|streams| format!("scale/{streams}"));
         let opened = self.ibis(&many, "streams");
         let label = format!(
