@@ -1,7 +1,5 @@
 //! What each case runs. docs/bench-method.md gives the reasons.
 
-use std::time::Duration;
-
 use ibis_lab::MIB;
 use ibis_protocol::Direction::{self, Read, Write};
 
@@ -15,13 +13,16 @@ pub const RATIOS: [u32; 3] = [2, 8, 32];
 pub const DIRECTIONS: [Direction; 2] = [Read, Write];
 pub const MODELS: [Disk; 2] = [Disk::Hard, Disk::Ssd];
 pub const DEPTHS: [u32; 4] = [1, 2, 4, 8];
-pub const SLOT_DEPTHS: [u32; 2] = [8, 2];
+/// The default depth, which is judged, and one far past what the SSD can use.
+pub const SLOT_DEPTHS: [u32; 2] = [2, 8];
 /// The ratio in the cases that have only one.
 pub const RATIO: u32 = 8;
 pub const PROFILE_RATIO: u32 = 2;
 pub const PROFILE_ERRORS: [(&str, f64); 2] = [("low", 0.1), ("high", 10.0)];
 pub const LIMIT_MIB: u64 = SLOW_RATE / MIB / 5;
 pub const FLOOR_MIB: u64 = SLOW_RATE / MIB * 2 / 5;
+/// A tighter target costs the streams more. The peers are compared with the first.
+pub const LATENCY_TARGETS_MS: [u32; 2] = [100, 30];
 pub const STREAM_COUNTS: [usize; 2] = [1000, 10_000];
 
 /// What the lightest job moves while IBIS's split is measured.
@@ -213,6 +214,27 @@ fn under(arms: &[Arm], name: &str, jobs: &[Job], seconds: f64) -> Vec<Run> {
     arms.iter().map(run).collect()
 }
 
+pub fn latency_name(target_ms: u32) -> String {
+    match target_ms == LATENCY_TARGETS_MS[0] {
+        true => "latency".to_owned(),
+        false => format!("latency/{target_ms}ms"),
+    }
+}
+
+fn latency() -> Vec<Run> {
+    let runs = |(index, ms): (usize, u32)| {
+        let paced = Job::new(Load::Paced { per_second: 15 }, 1, 0, 1);
+        let jobs = [paced.with("--latency", format!("{ms}ms")), readers(6, 1, 1)];
+        let arms: &[Arm] = if index == 0 { &Arm::ALL } else { &[Arm::Ibis] };
+        under(arms, &latency_name(ms), &jobs, 10.0)
+    };
+    LATENCY_TARGETS_MS
+        .into_iter()
+        .enumerate()
+        .flat_map(runs)
+        .collect()
+}
+
 fn small_beside_large() -> Vec<Run> {
     let run = |depth, by_size| {
         let jobs = vec![Job::new(Load::Random, 16, 0, 1), readers(6, 1, 1)];
@@ -365,12 +387,7 @@ impl Case {
                     3.0,
                 )
             }
-            Self::Latency => {
-                let target = format!("{}ms", LATENCY_TARGET.as_millis());
-                let paced =
-                    Job::new(Load::Paced { per_second: 15 }, 1, 0, 1).with("--latency", target);
-                under(&Arm::ALL, "latency", &[paced, readers(6, 1, 1)], 7.0)
-            }
+            Self::Latency => latency(),
             Self::SmallBesideLarge => small_beside_large(),
             Self::Depth => depth(),
             Self::Scenario4 => {
@@ -398,9 +415,6 @@ impl Case {
         }
     }
 }
-
-/// Two seeks and a little of a stream's turn.
-const LATENCY_TARGET: Duration = Duration::from_millis(30);
 
 /// One round of `cases`. A run that several of them need comes once.
 pub fn plan(cases: &[Case]) -> Vec<Run> {

@@ -102,6 +102,8 @@ fn group(job: usize) -> PathBuf {
 /// Gives a job its own group, if the arm weighs groups.
 pub fn place(trial: &Trial, job: usize, pid: u32) -> Result<()> {
     let (file, greatest) = match trial.arm {
+        // An I/O class counts only within one group.
+        Arm::Bfq if trial.jobs.iter().any(Job::is_urgent) => return Ok(()),
         Arm::Bfq => ("io.bfq.weight", 1000),
         Arm::IoCost => ("io.weight", 10_000),
         _ => return Ok(()),
