@@ -2,15 +2,18 @@
 
 use std::{fs, path::Path};
 
-/// Totals for the node, in bytes. Powers of two, so that they hold still as free memory moves.
+/// Totals for the node, in bytes. They hold still as free memory moves.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Totals {
     pub look_ahead_bytes: u64,
     pub dirty_bytes: u64,
 }
 
-/// The part of memory for each total. Data read ahead must survive until its reader comes.
-const MEMORY_FRACTION: u64 = 8;
+/// Data read ahead must survive until its reader comes.
+const LOOK_AHEAD_FRACTION: u64 = 8;
+/// A cgroup has a background threshold of its own, by default a tenth of its memory. Half as much
+/// again, and the kernel throttles its writers with no regard to their weights.
+const DIRTY_PERCENT: u64 = 9;
 const ASSUMED_MEMORY_BYTES: u64 = 1 << 30;
 
 pub fn totals() -> Totals {
@@ -22,14 +25,20 @@ pub fn totals() -> Totals {
         .chain(limit)
         .min()
         .unwrap_or(ASSUMED_MEMORY_BYTES);
-    let part = memory / MEMORY_FRACTION;
-    // Past this threshold the kernel writes back by itself, in no fair order.
     let threshold = field(&read("/proc/vmstat"), "nr_dirty_background_threshold");
-    let dirty = threshold.map_or(part, |pages| pages * rustix::param::page_size() as u64 / 2);
+    totals_of(
+        memory,
+        threshold.map(|pages| pages * rustix::param::page_size() as u64),
+    )
+}
+
+/// Past its background threshold the kernel writes back by itself, in no fair order.
+fn totals_of(memory_bytes: u64, threshold_bytes: Option<u64>) -> Totals {
     let round_down = |bytes: u64| 1 << bytes.max(1).ilog2();
+    let under_threshold = threshold_bytes.map_or(u64::MAX, |bytes| round_down(bytes / 2));
     Totals {
-        look_ahead_bytes: round_down(part),
-        dirty_bytes: round_down(dirty.min(part)),
+        look_ahead_bytes: round_down(memory_bytes / LOOK_AHEAD_FRACTION),
+        dirty_bytes: under_threshold.min(memory_bytes / 100 * DIRTY_PERCENT),
     }
 }
 
@@ -78,6 +87,15 @@ mod tests {
             Some(2000)
         );
         assert_eq!(cgroup_limit(root.path(), "0::/\n"), None);
+    }
+
+    #[test]
+    fn backlogs_stay_under_the_thresholds_of_machine_and_cgroup() {
+        const MIB: u64 = 1 << 20;
+        let dirty_mib = |memory, threshold| totals_of(memory * MIB, threshold).dirty_bytes / MIB;
+        assert_eq!(dirty_mib(2048, Some(170 * MIB)), 64);
+        assert_eq!(dirty_mib(256, Some(170 * MIB)), 23);
+        assert_eq!(dirty_mib(256, None), 23);
     }
 
     #[test]

@@ -27,6 +27,8 @@ pub const STREAM_COUNTS: [usize; 2] = [1000, 10_000];
 
 /// What the lightest job moves while IBIS's split is measured.
 const LIGHTEST_MIB: f64 = 100.0;
+/// Jobs move in bursts of 8 MiB, which blur a shorter run by more than 2%.
+const LEAST_PRECISE: f64 = 24.0;
 const HARD_DISK_MIB_PER_S: f64 = 56.0;
 const RAMP: f64 = 2.0;
 /// Enough for a total, though not for a split within 2%.
@@ -176,7 +178,7 @@ fn fixed_depth(trial: Trial, depth: u32) -> Trial {
 }
 
 fn precise_seconds(ratio: u32) -> f64 {
-    LIGHTEST_MIB * f64::from(ratio + 1) / HARD_DISK_MIB_PER_S
+    (LIGHTEST_MIB * f64::from(ratio + 1) / HARD_DISK_MIB_PER_S).max(LEAST_PRECISE)
 }
 
 fn split_run(direction: Direction, ratio: u32, arm: Arm) -> Run {

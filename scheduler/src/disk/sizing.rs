@@ -196,7 +196,10 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let wanted = self.tuning.dirty_budget_bytes.unwrap_or_else(needed);
         if self.is_contended() {
-            let share = self.tuning.dirty_total_bytes / self.active.len().max(1) as u64;
+            // Half of the total goes by weight, since it is the fast writers that run dry.
+            let half = self.tuning.dirty_total_bytes / 2;
+            let by_weight = (half as f64 * self.share_of(tenant)) as u64;
+            let share = half / self.active.len().max(1) as u64 + by_weight;
             wanted.min(share.max(MIB))
         } else if self.tuning.rivals_expected || self.active.len() > 1 {
             self.capacity.bytes_in(WARY_BACKLOG).max(wanted)
