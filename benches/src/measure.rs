@@ -11,7 +11,7 @@ use ibis_lab::{
 use crate::results::{Case, Sample, System};
 
 pub const DISK_RATE: u64 = 50 * MIB;
-const DISK_BYTES: u64 = 20 * GIB;
+const DISK_BYTES: u64 = 24 * GIB;
 pub const VICTIM_BYTES: u64 = 400 * MIB;
 const VICTIM_WEIGHT: u32 = 32;
 const HOG_MAPS: usize = 6;

@@ -135,6 +135,8 @@ impl NodeConf<'_> {
             "dfs.datanode.http.address" => ANY_PORT,
             // Or the last GiB of a small disk takes no block.
             "dfs.datanode.round-robin-volume-choosing-policy.additional-available-space" => 0,
+            // Blocks still to be deleted when a cluster stops are found only by a second report.
+            "dfs.blockreport.intervalMsec" => 20_000,
             // A scan would read the disk in some measurements and not in others.
             "dfs.datanode.scan.period.hours" => -1,
         }
