@@ -115,8 +115,8 @@ impl DiskService {
     }
 
     pub fn tick(self: &Arc<Self>, spread: &Spread) {
-        let utilization = self.lock().meter.read(&self.name);
-        self.update(|ledger, now| ledger.tick(now, utilization, spread));
+        let usage = self.lock().meter.read(&self.name);
+        self.update(|ledger, now| ledger.tick(now, usage, spread));
     }
 
     pub fn set_device(&self, device: Device) {

@@ -2,6 +2,8 @@
 
 use std::{fs, time::Instant};
 
+/// The counters' unit, whatever the device's own.
+const SECTOR_BYTES: u64 = 512;
 /// No device moves this much in no measurable time.
 const UNMISSABLE_SECTORS: u64 = 64 << 11;
 
@@ -40,15 +42,28 @@ impl Counters {
 #[derive(Debug, Default)]
 pub struct Meter(Option<(Instant, Counters)>);
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Usage {
+    /// The part of the time for which the disk had work. 1 if there is no telling.
+    pub busy: f64,
+    pub bytes: u64,
+}
+
 impl Meter {
-    /// The part of the time since the last call for which the disk had work. 1 if there is no telling.
-    pub fn read(&mut self, disk: &str) -> f64 {
+    /// What the disk has done since the last call.
+    pub fn read(&mut self, disk: &str) -> Usage {
         let new = Counters::read(disk).map(|counters| (Instant::now(), counters));
         let old = std::mem::replace(&mut self.0, new);
         let busy = old.zip(new).and_then(|((then, old), (now, new))| {
             Some(new.busy_ms_since(old)? as f64 / 1e3 / (now - then).as_secs_f64())
         });
-        busy.unwrap_or(1.0).min(1.0)
+        let sectors = old
+            .zip(new)
+            .map(|((_, old), (_, new))| new.sectors.saturating_sub(old.sectors));
+        Usage {
+            busy: busy.unwrap_or(1.0).min(1.0),
+            bytes: sectors.unwrap_or(0).saturating_mul(SECTOR_BYTES),
+        }
     }
 }
 
@@ -80,6 +95,6 @@ mod tests {
             busy_ms("9 0 800 0 9 0 800 0 0 0 0", "9 0 900 0 9 0 900 0 0 0 0"),
             None
         );
-        assert_eq!(Meter::default().read("fs-0-35"), 1.0);
+        assert_eq!(Meter::default().read("fs-0-35").busy, 1.0);
     }
 }

@@ -16,6 +16,8 @@ pub(crate) struct Capacity {
     bytes_per_s: u64,
     sample_start: Duration,
     sample_bytes: u64,
+    /// By the device's own count.
+    traffic_bytes: u64,
     seeking: Duration,
     idle: Duration,
     idle_since: Option<Duration>,
@@ -29,6 +31,7 @@ impl Capacity {
                 .clamp(MIB, 1 << 40),
             sample_start: now,
             sample_bytes: 0,
+            traffic_bytes: 0,
             seeking: Duration::ZERO,
             idle: Duration::ZERO,
             idle_since: Some(now),
@@ -59,6 +62,10 @@ impl Capacity {
         }
     }
 
+    pub fn on_traffic(&mut self, bytes: u64) {
+        self.traffic_bytes = self.traffic_bytes.saturating_add(bytes);
+    }
+
     pub fn on_tick(&mut self, now: Duration) {
         let elapsed = now.saturating_sub(self.sample_start);
         if elapsed < SAMPLE {
@@ -73,7 +80,10 @@ impl Capacity {
         } else {
             elapsed
         };
-        let achieved = (self.sample_bytes as f64 / moving.as_secs_f64()) as u64;
+        let speed = |bytes| (bytes as f64 / moving.as_secs_f64()) as u64;
+        // Others' traffic may be a burst of any shape, so it only keeps the estimate from falling.
+        let achieved =
+            speed(self.sample_bytes).max(speed(self.traffic_bytes).min(self.bytes_per_s));
         let saturated = streaming && self.idle < elapsed / 10;
         // A disk with time to spare only shows that it is at least this fast.
         let bytes_per_s = if saturated && achieved < self.bytes_per_s / 2 * 3 {
@@ -94,10 +104,15 @@ mod tests {
 
     /// The estimate after 15 s in which each sample moved `mib` and was busy for `busy`.
     fn learn(mib: u64, busy: Duration) -> u64 {
+        learn_beside(mib, busy, 0)
+    }
+
+    fn learn_beside(mib: u64, busy: Duration, others_mib: u64) -> u64 {
         let mut capacity = Capacity::new(Duration::ZERO, None);
         for start in (0..30).map(|sample| SAMPLE * sample) {
             capacity.on_busy(start);
             capacity.on_done(start + busy, mib * MIB, Duration::ZERO, true);
+            capacity.on_traffic((mib + others_mib) * MIB);
             capacity.on_tick(start + SAMPLE);
         }
         capacity.bytes_in(Duration::from_secs(1)) / MIB
@@ -107,6 +122,12 @@ mod tests {
     fn a_saturated_disk_shows_its_speed() {
         assert_eq!(learn(10, SAMPLE), 20);
         assert_eq!(learn(1000, SAMPLE), 2000);
+    }
+
+    #[test]
+    fn the_kernel_s_own_write_back_does_not_make_a_disk_look_slow() {
+        assert_eq!(learn_beside(5, SAMPLE, 20), 50);
+        assert_eq!(learn_beside(5, SAMPLE, 500), 60);
     }
 
     #[test]

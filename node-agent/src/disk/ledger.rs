@@ -14,6 +14,7 @@ use crate::{
     devices::Device,
     page_cache::CachedFile,
     peer::Peer,
+    utilization::Usage,
 };
 
 /// How long a tenant's figures outlast its last stream, so that a scrape gets their final values.
@@ -290,7 +291,7 @@ impl Ledger {
         }
     }
 
-    pub fn tick(&mut self, now: Duration, utilization: f64, spread: &Spread) {
+    pub fn tick(&mut self, now: Duration, usage: Usage, spread: &Spread) {
         for (tenant, &total_demand) in spread {
             let id = self
                 .ids
@@ -301,7 +302,8 @@ impl Ledger {
                 self.scheduler.set_terms(now, id, account.terms());
             }
         }
-        self.scheduler.on_utilization(now, utilization);
+        self.scheduler.on_utilization(now, usage.busy);
+        self.scheduler.on_traffic(usage.bytes);
         self.scheduler.discard_deleted(now, CachedFile::is_deleted);
         self.scheduler.on_tick(now);
         self.accounts.retain(|&id, account| {

@@ -31,6 +31,14 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
+    /// What the device moved in the last tick, for anybody. While tenants run freely, the kernel's
+    /// own readahead and write-back share the disk with the windows, and would make it look slow.
+    pub fn on_traffic(&mut self, bytes: u64) {
+        if !self.is_contended() {
+            self.capacity.on_traffic(bytes);
+        }
+    }
+
     pub(super) fn mark_active(&mut self, now: Duration, tenant: TenantId) {
         self.tenants[tenant.0].last_active = now;
         if self.active.insert(tenant) {
