@@ -261,8 +261,7 @@ impl State {
     }
 }
 
-/// Users that this machine does not have are skipped: the default list names the usual ones.
-/// The users of `ibis.agent.daemon-users` that exist here.
+/// The users of `ibis.agent.daemon-users` that exist here: the default list names the usual ones.
 pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
     let by_name = |name: &str| Some(User::from_name(name).ok()??.uid.as_raw());
     let listed = settings.agent.daemon_users.iter();

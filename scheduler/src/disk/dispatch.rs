@@ -9,6 +9,7 @@ use super::{
     Disk, PageCache, StreamId, TenantId,
     admission::{Purpose, Request},
     flight::{SLOTS_PER_WINDOW, Work},
+    sizing::round_down,
 };
 use crate::{FlowId, KIB, MIB, Policy, fair_queue::Tag};
 
@@ -257,7 +258,7 @@ impl<F: PageCache + Clone> Disk<F> {
             .floor?
             .bytes_in(FLOOR_TURN)
             .max(64 * KIB);
-        let choice = self.out_of_turn(tenant, 1 << turn_bytes.ilog2())?;
+        let choice = self.out_of_turn(tenant, round_down(turn_bytes))?;
         if let Choice::Take(request, work) = &choice {
             self.begin_run(*request, work, 0);
             let left = turn_bytes.saturating_sub(self.cost_of(work));

@@ -27,7 +27,7 @@ const LONE_BACKLOG: Duration = Duration::from_secs(6);
 /// The backlog of an unopposed writer while other jobs run, since they may have to wait behind it.
 const WARY_BACKLOG: Duration = Duration::from_secs(1);
 
-fn round_down(bytes: u64) -> u64 {
+pub(super) fn round_down(bytes: u64) -> u64 {
     1 << bytes.max(1).ilog2()
 }
 
@@ -117,6 +117,14 @@ impl<F: PageCache + Clone> Disk<F> {
         (f64::from(self.queue.weight(tenant)) / self.active_weight.max(1) as f64).min(1.0)
     }
 
+    /// One user's part of a total that `all` use, of which `own` are the tenant's. Half goes by
+    /// weight, since it is the fast tenants that run dry.
+    fn part_of(&self, total_bytes: u64, tenant: TenantId, own: u64, all: u64) -> u64 {
+        let half = total_bytes / 2;
+        let by_weight = (half as f64 * self.share_of(tenant)) as u64;
+        half / all.max(1) + by_weight / own.max(1)
+    }
+
     pub(super) fn run_bytes(&self, tenant: TenantId) -> u64 {
         let full = self.full_run_bytes();
         if full == 0 {
@@ -165,12 +173,10 @@ impl<F: PageCache + Clone> Disk<F> {
     /// A reader that is `running` goes on past the usual look-ahead. It then has a whole run's data
     /// to use up before it needs the disk again, and a slow one does not cost a seek for each window.
     pub(super) fn read_sizes(&self, tenant: TenantId, running: bool) -> Sizes {
-        // Half of the total goes by weight, since it is the fast readers that need to be far ahead.
-        let half = self.tuning.look_ahead_total_bytes / 2;
+        let total = self.tuning.look_ahead_total_bytes;
         let state = &self.tenants[tenant.0];
         let own_readers = state.streams.len() as u64 - state.open_writers - state.closed_writers;
-        let by_weight = (half as f64 * self.share_of(tenant)) as u64 / own_readers.max(1);
-        let share = half / self.open_readers.max(1) + by_weight;
+        let share = self.part_of(total, tenant, own_readers, self.open_readers);
         let step = self.limited_step_bytes(tenant).unwrap_or(u64::MAX);
         // Past the total, windows shrink too, down to the size of an HDFS packet.
         let window = self
@@ -196,10 +202,8 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let wanted = self.tuning.dirty_budget_bytes.unwrap_or_else(needed);
         if self.is_contended() {
-            // Half of the total goes by weight, since it is the fast writers that run dry.
-            let half = self.tuning.dirty_total_bytes / 2;
-            let by_weight = (half as f64 * self.share_of(tenant)) as u64;
-            let share = half / self.active.len().max(1) as u64 + by_weight;
+            let total = self.tuning.dirty_total_bytes;
+            let share = self.part_of(total, tenant, 1, self.active.len() as u64);
             wanted.min(share.max(MIB))
         } else if self.tuning.rivals_expected || self.active.len() > 1 {
             self.capacity.bytes_in(WARY_BACKLOG).max(wanted)
