@@ -3,7 +3,8 @@
 //! This file holds the state and the tenants, and `streams` the life of a stream. A request passes
 //! through the others in turn: `readers`, `writers` or `leases` find that a stream needs one,
 //! `admission` queues it, `dispatch` picks it, and `flight` sends it and settles its cost.
-//! `contention` decides whether to enforce at all, and `sizing` how large things are.
+//! `contention` decides whether to enforce at all, and `sizing` how large things are. `service`
+//! relates a tenant's share here to what it gets on other disks.
 
 mod admission;
 mod contention;
@@ -11,6 +12,7 @@ mod dispatch;
 mod flight;
 mod leases;
 mod readers;
+mod service;
 mod sizing;
 mod streams;
 mod writers;
@@ -23,7 +25,7 @@ use std::{
 
 use slab::Slab;
 
-use self::{admission::Request, dispatch::Run, leases::Lease, sizing::Scale};
+use self::{admission::Request, dispatch::Run, leases::Lease, service::Service, sizing::Scale};
 pub use self::{flight::Transfer, leases::Call};
 use crate::{
     FairQueue, FlowId, Order, Policy, Terms, Tuning,
@@ -101,6 +103,8 @@ struct Stream<F> {
     /// Where its last window ended.
     window_end: Option<u64>,
     lease: Lease,
+    /// Somebody waits for each of its small writes.
+    is_log: bool,
     closed_at: Option<Duration>,
 }
 
@@ -128,6 +132,7 @@ struct Tenant {
     held: BTreeSet<StreamId>,
     last_woken: Option<StreamId>,
     backlog: Backlog,
+    service: Service,
     /// Requests that wait for the limit.
     parked: VecDeque<Request>,
     /// Its requests under the limit that are queued.
@@ -185,6 +190,8 @@ pub struct Disk<F> {
     /// Where the last request sent will leave the disk's arm.
     arm: Option<(StreamId, u64)>,
     last_done: Duration,
+    /// What the device moved in this tick, if we have been told.
+    traffic_bytes: Option<u64>,
     actions: VecDeque<Action<F>>,
 }
 
@@ -235,6 +242,7 @@ impl<F: PageCache + Clone> Disk<F> {
             leased: BTreeSet::new(),
             arm: None,
             last_done: now,
+            traffic_bytes: None,
             actions: VecDeque::new(),
             tuning,
         }
@@ -283,7 +291,8 @@ impl<F: PageCache + Clone> Disk<F> {
             Some(_) => self.with_floors.insert(id),
             None => self.with_floors.remove(&id),
         };
-        if old.limit_bytes_per_s.is_some() != terms.limit_bytes_per_s.is_some() {
+        let rules = |terms: Terms| (terms.limit_bytes_per_s.is_some(), terms.exempt);
+        if rules(old) != rules(terms) {
             self.on_new_rules_for(now, id);
         }
     }
@@ -310,6 +319,7 @@ impl<F: PageCache + Clone> Disk<F> {
         self.seek.on_tick();
         self.scale.review(&self.capacity, &self.seek);
         self.expire_leases(now);
+        self.count_free_reads();
         self.expire_activity(now);
         self.find_overdue(now);
         self.review_backlogs(now);
@@ -340,7 +350,12 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// Whether a tenant's I/O takes turns, for contention or for its limit.
     pub fn is_paced(&self, tenant: TenantId) -> bool {
-        self.is_contended() || self.limit(tenant).is_some()
+        self.governs(tenant) && (self.is_contended() || self.limit(tenant).is_some())
+    }
+
+    /// Whether a tenant may be made to wait at all.
+    fn governs(&self, tenant: TenantId) -> bool {
+        self.tuning.enforce && !self.tenants[tenant.0].terms.exempt
     }
 
     /// Whether a tenant has used the disk lately.

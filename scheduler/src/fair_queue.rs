@@ -134,9 +134,8 @@ impl<R> FairQueue<R> {
         }
     }
 
-    /// Queues a request ahead of its flow's others.
-    pub(crate) fn resume_first(&mut self, id: FlowId, request: R) {
-        self.resume(id, request);
+    /// Moves the request that a flow has just queued ahead of its others.
+    pub(crate) fn put_newest_first(&mut self, id: FlowId) {
         self.flows[id.0].requests.rotate_right(1);
     }
 
@@ -227,6 +226,15 @@ impl<R> FairQueue<R> {
         let flow = &mut self.flows[id.0];
         let furthest = self.virtual_time + span(lead_bytes, flow.weight.into());
         flow.finish = flow.finish.min(furthest.max(before));
+    }
+
+    /// Moves a flow back for service that it got elsewhere, but no further than its `rivals`, of
+    /// that total weight, get in `lead_bytes`.
+    pub(crate) fn delay(&mut self, id: FlowId, cost_bytes: u64, lead_bytes: u64, rivals: u64) {
+        let flow = &mut self.flows[id.0];
+        let furthest = self.virtual_time + span(lead_bytes, rivals);
+        let delayed = flow.finish + span(cost_bytes, flow.weight.into());
+        flow.finish = delayed.min(furthest.max(flow.finish));
     }
 
     /// Gives back a charge for work that turned out to be cheaper.

@@ -76,6 +76,8 @@ pub struct Terms {
     pub floor_bytes_per_s: Option<u64>,
     /// Its small requests should take no longer, as long as they stay within its share.
     pub latency: Option<Duration>,
+    /// It never waits, and the other terms do not apply. It still counts as the others' rival.
+    pub exempt: bool,
 }
 
 impl Default for Tuning {

@@ -60,6 +60,10 @@ pub struct Job {
     pub cached: bool,
     /// If set, it reads at random in calls of this size, which it makes itself under leased turns.
     pub random_call_bytes: Option<u64>,
+    /// How many of its streams are logs, which write 1 MiB a second.
+    pub logs: usize,
+    /// What it gets from other disks meanwhile.
+    pub remote_bytes_per_s: u64,
     /// Its limit, minimum rate and latency target.
     pub terms: Terms,
     /// When it runs.
@@ -78,6 +82,8 @@ impl Job {
             cpu_bytes_per_s: 1000 * MIB,
             cached: false,
             random_call_bytes: None,
+            logs: 0,
+            remote_bytes_per_s: 0,
             terms: Terms::default(),
             lifetime: Duration::ZERO..Duration::MAX,
         }
@@ -96,6 +102,8 @@ pub struct Scenario {
     pub tuning: Tuning,
     /// The jobs.
     pub jobs: Vec<Job>,
+    /// How often the kernel writes back everything that is dirty, behind the scheduler's back.
+    pub flusher: Option<Duration>,
     /// Bytes are counted over this time. The jobs are stopped at its end.
     pub measured: Range<Duration>,
 }
@@ -111,6 +119,7 @@ impl Scenario {
             disk,
             tuning,
             jobs,
+            flusher: None,
             measured,
         }
     }
@@ -149,6 +158,10 @@ pub struct JobOutcome {
     pub device_time: Duration,
     /// The longest time that one of its random calls took, in the measured time.
     pub longest_call: Duration,
+    /// The longest time for which one of its logs was held.
+    pub longest_log_wait: Duration,
+    /// What the scheduler counted as its service, from start to end.
+    pub cost_served: u64,
     /// Its largest backlog in the measured time.
     pub peak_backlog_bytes: u64,
 }

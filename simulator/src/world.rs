@@ -10,6 +10,7 @@ use crate::{Job, JobOutcome, Outcome, Scenario, device::Device};
 
 /// What a client moves between two reports.
 const STEP_BYTES: u64 = 512 << 10;
+const LOG_BYTES_PER_S: u64 = 1 << 20;
 /// The least time between two random calls.
 const THINK: Duration = Duration::from_micros(50);
 /// Longer than the scheduler keeps anything once its streams have closed.
@@ -29,13 +30,20 @@ impl PageCache for File {
 }
 
 enum Event {
-    Open { job: usize },
-    Moved { stream: StreamId, to: u64 },
-    Done(Transfer),
+    Open {
+        job: usize,
+    },
+    Moved {
+        stream: StreamId,
+        to: u64,
+    },
+    /// With the bytes that the agent would find it to have moved.
+    Done(Transfer, u64),
     Call(StreamId),
     CallEnded(StreamId),
     Deadline,
     Tick,
+    Flush,
 }
 
 struct Client {
@@ -44,7 +52,18 @@ struct Client {
     position: u64,
     granted: u64,
     moving: bool,
+    is_log: bool,
     call_began: Duration,
+}
+
+/// A writer's file, as the kernel sees it.
+#[derive(Default)]
+struct Pages {
+    written: u64,
+    /// Everything before this offset has been sent to the device.
+    sent: u64,
+    /// When what the flusher sent will have arrived.
+    flushed_at: Duration,
 }
 
 pub(crate) struct World<'a> {
@@ -56,6 +75,7 @@ pub(crate) struct World<'a> {
     scheduler: Disk<File>,
     tenants: Vec<TenantId>,
     clients: BTreeMap<StreamId, Client>,
+    pages: BTreeMap<u64, Pages>,
     stalled_since: Vec<Option<Duration>>,
     files_held: usize,
     depths: Vec<u32>,
@@ -80,6 +100,7 @@ impl<'a> World<'a> {
                 .collect(),
             scheduler,
             clients: BTreeMap::new(),
+            pages: BTreeMap::new(),
             stalled_since: vec![None; jobs.len()],
             files_held: 0,
             depths: Vec::new(),
@@ -94,6 +115,7 @@ impl<'a> World<'a> {
 
     pub fn run(mut self) -> Outcome {
         self.at(Duration::ZERO, Event::Tick);
+        self.at(Duration::ZERO, Event::Flush);
         for (job, spec) in self.scenario.jobs.iter().enumerate() {
             self.scheduler
                 .set_terms(self.now, self.tenants[job], spec.terms);
@@ -104,16 +126,17 @@ impl<'a> World<'a> {
             match event {
                 Event::Open { job } => self.open(job),
                 Event::Moved { stream, to } => self.on_moved(stream, to),
-                Event::Done(transfer) => {
-                    let bytes = transfer.range.end - transfer.range.start;
-                    self.scheduler.on_done(self.now, transfer, bytes);
-                }
+                Event::Done(transfer, bytes) => self.scheduler.on_done(self.now, transfer, bytes),
                 Event::Call(stream) => self.ask_for_call(stream),
                 Event::CallEnded(stream) => self.on_call_ended(stream),
                 Event::Deadline => {}
                 Event::Tick => self.tick(),
+                Event::Flush => self.flush(),
             }
             self.obey();
+        }
+        for (outcome, &tenant) in self.outcome.jobs.iter_mut().zip(&self.tenants) {
+            outcome.cost_served = self.scheduler.cost_served(tenant);
         }
         let kept = self.tenants.iter().filter(|&&tenant| {
             self.scheduler.backlog_bytes(tenant) > 0 || !self.scheduler.remove_tenant(tenant)
@@ -162,6 +185,11 @@ impl<'a> World<'a> {
         let busy = std::mem::take(&mut self.busy_in_tick).div_duration_f64(Disk::<File>::TICK);
         self.scheduler.on_utilization(self.now, busy);
         self.scheduler.on_tick(self.now);
+        if self.now.subsec_nanos() == 0 {
+            for (job, &tenant) in self.scenario.jobs.iter().zip(&self.tenants) {
+                self.scheduler.charge_remote(tenant, job.remote_bytes_per_s);
+            }
+        }
         let killed = self
             .clients
             .iter()
@@ -178,6 +206,32 @@ impl<'a> World<'a> {
         }
     }
 
+    fn flush(&mut self) {
+        let running = self.now < self.scenario.measured.end;
+        let Some(period) = self.scenario.flusher.filter(|_| running) else {
+            return;
+        };
+        for (&file, pages) in self.pages.iter_mut().filter(|(_, it)| it.sent < it.written) {
+            let dirty = std::mem::replace(&mut pages.sent, pages.written)..pages.written;
+            pages.flushed_at = self.device.submit(self.now, file, dirty).end;
+        }
+        self.at(self.now + period, Event::Flush);
+    }
+
+    fn transfer(&mut self, transfer: Transfer, file: &File) {
+        let (mut range, mut done) = (transfer.range.clone(), self.now);
+        let bytes = range.end - range.start;
+        if let Some(pages) = self.pages.get_mut(&file.number) {
+            range.start = range.start.max(pages.sent);
+            (pages.sent, done) = (pages.sent.max(range.end), done.max(pages.flushed_at));
+        }
+        if !range.is_empty() {
+            done = self.submit(file.job, file.number, range);
+        }
+        let moved = if done > self.now { bytes } else { 0 };
+        self.at(done, Event::Done(transfer, moved));
+    }
+
     fn open(&mut self, job: usize) {
         if self.is_over(job) {
             return;
@@ -190,7 +244,13 @@ impl<'a> World<'a> {
             number: self.events_made,
             cached: spec.cached,
         };
+        let logs = self
+            .clients
+            .values()
+            .filter(|it| it.job == job && it.is_log);
+        let is_log = logs.count() < spec.logs;
         let client = Client {
+            is_log,
             job,
             file: file.number,
             position: 0,
@@ -208,6 +268,9 @@ impl<'a> World<'a> {
             .scheduler
             .open(self.now, tenant, spec.direction, range, file);
         self.clients.insert(stream, client);
+        if is_log {
+            self.scheduler.mark_log(self.now, stream);
+        }
         if spec.random_call_bytes.is_some() {
             self.ask_for_call(stream);
         }
@@ -283,7 +346,10 @@ impl<'a> World<'a> {
         if self.scenario.measured.contains(&self.now) {
             self.outcome.jobs[job].bytes += to - client.position;
         }
-        (client.position, client.moving) = (to, false);
+        (client.position, client.moving, client.call_began) = (to, false, self.now);
+        if self.scenario.jobs[job].direction == Direction::Write {
+            self.pages.entry(client.file).or_default().written = to;
+        }
         self.scheduler.on_progress(self.now, stream, to..to + 1);
         if to < self.job(job).file_bytes {
             self.step(stream);
@@ -306,7 +372,13 @@ impl<'a> World<'a> {
             .granted
             .min(client.position + STEP_BYTES)
             .min(job.file_bytes);
-        let cpu_seconds = (to - client.position) as f64 / job.cpu_bytes_per_s as f64;
+        let mut bytes_per_s = job.cpu_bytes_per_s;
+        if client.is_log {
+            bytes_per_s = LOG_BYTES_PER_S;
+            let longest = &mut self.outcome.jobs[client.job].longest_log_wait;
+            *longest = (self.now - client.call_began).max(*longest);
+        }
+        let cpu_seconds = (to - client.position) as f64 / bytes_per_s as f64;
         let mut done = self.now + Duration::from_secs_f64(cpu_seconds);
         if client.granted == UNLIMITED && job.direction == Direction::Read && !job.cached {
             let Client {
@@ -329,12 +401,12 @@ impl<'a> World<'a> {
                     }
                     self.step(stream);
                 }
-                Action::Transfer(transfer, file) => {
-                    let done = self.submit(file.job, file.number, transfer.range.clone());
-                    self.at(done, Event::Done(transfer));
-                }
+                Action::Transfer(transfer, file) => self.transfer(transfer, &file),
                 Action::Lease(stream) => self.make_call(stream),
-                Action::Release(_) => self.files_held -= 1,
+                Action::Release(file) => {
+                    self.files_held -= 1;
+                    self.pages.remove(&file.number);
+                }
                 unknown => unreachable!("the scheduler asks for {unknown:?}"),
             }
         }

@@ -299,3 +299,83 @@ fn a_minimum_rate_below_a_job_s_share_buys_nothing() {
         "{outcome:?}"
     );
 }
+
+#[test]
+fn a_log_never_waits_behind_its_own_job_s_other_writers() {
+    let mut store = Job::new(1, Write, 4);
+    store.logs = 1;
+    let outcome = on_hard_disk(vec![store, Job::new(4, Write, 6)]).run();
+    assert_eq!(outcome.jobs[0].longest_log_wait, Duration::ZERO);
+    assert_split(&outcome, 0.25);
+}
+
+#[test]
+fn passing_for_logs_gains_nothing() {
+    let mut posing = Job::new(1, Write, 30);
+    posing.logs = 30;
+    let mut scenario = on_hard_disk(vec![posing, Job::new(8, Write, 1)]);
+    scenario.measured = SECOND * 40..SECOND * 160;
+    let outcome = scenario.run();
+    assert!(
+        outcome.jobs[0].bytes * 15 < outcome.jobs[1].bytes * 2,
+        "{outcome:?}"
+    );
+}
+
+#[test]
+fn an_exempt_job_never_waits() {
+    for direction in [Read, Write] {
+        let mut exempt = Job::new(1, direction, 2);
+        exempt.terms.exempt = true;
+        exempt.terms.limit_bytes_per_s = Some(MIB);
+        let outcome = on_hard_disk(vec![exempt, Job::new(1000, direction, 6)]).run();
+        assert_eq!(outcome.jobs[0].longest_stall, Duration::ZERO);
+        assert!(outcome.jobs[1].longest_stall > Duration::ZERO);
+    }
+}
+
+#[test]
+fn service_elsewhere_counts_towards_a_job_s_share() {
+    let mut spread = Job::new(1, Read, 1);
+    spread.remote_bytes_per_s = 30 * MIB;
+    let mut scenario = on_hard_disk(vec![spread, Job::new(1, Read, 2)]);
+    let outcome = scenario.run();
+    let excess = mib_per_s(&outcome, 0) + 30.0 - mib_per_s(&outcome, 1);
+    assert!(excess.abs() < 1.0, "{outcome:?}");
+
+    // However far ahead it was, it has the disk once its rival has left.
+    scenario.jobs[0].remote_bytes_per_s = 5000 * MIB;
+    scenario.jobs[1].lifetime.end = SECOND * 35;
+    let outcome = scenario.run();
+    assert!(
+        (25.0..32.0).contains(&mib_per_s(&outcome, 0)),
+        "{outcome:?}"
+    );
+}
+
+#[test]
+fn service_is_counted_once_with_or_without_turns() {
+    for direction in [Read, Write] {
+        for rivals in [0, 2] {
+            let jobs = vec![Job::new(1, direction, 1), Job::new(1, direction, rivals)];
+            let mut scenario = on_hard_disk(jobs);
+            scenario.measured.start = Duration::ZERO;
+            let job = &scenario.run().jobs[0];
+            let counted = job.cost_served as f64 / job.bytes as f64;
+            assert!((0.99..1.03).contains(&counted), "{job:?}");
+        }
+    }
+}
+
+#[test]
+fn the_kernel_s_flusher_does_not_bend_a_split() {
+    for (weight, period) in [(8, 2), (8, 5), (32, 20), (32, 30)] {
+        let mut jobs = vec![Job::new(weight, Write, 1), Job::new(1, Write, 6)];
+        jobs[0].file_bytes = 1 << 40;
+        jobs[0].cpu_bytes_per_s = 150 * MIB;
+        let mut scenario = on_hard_disk(jobs);
+        scenario.flusher = Some(SECOND * period);
+        scenario.measured = SECOND * 20..SECOND * 260;
+        assert_split(&scenario.run(), weight.into());
+    }
+}

@@ -50,7 +50,7 @@ impl<F: PageCache + Clone> Disk<F> {
         self.tenants[tenant.0]
             .limit
             .as_ref()
-            .filter(|_| self.tuning.enforce)
+            .filter(|_| self.governs(tenant))
     }
 
     pub(super) fn request_window(&mut self, now: Duration, id: StreamId) {
@@ -125,6 +125,7 @@ impl<F: PageCache + Clone> Disk<F> {
         request.small = work.is_some_and(|work| self.slots(&work) <= SPARE_SLOTS);
         self.small_queued += u32::from(request.small);
         let backlogged = self.queue.is_backlogged(id);
+        let is_log = self.is_log(request.stream);
         let tenant = &mut self.tenants[id.0];
         tenant.limited_queued += u32::from(request.purpose.is_limited());
         if !backlogged {
@@ -135,15 +136,18 @@ impl<F: PageCache + Clone> Disk<F> {
             .is_some_and(|served| now < served + PAUSE);
         // A tenant's odd small request, such as a job reading its settings, need not sit out a run.
         let occasional = !paused && !backlogged && self.tuning.slots_by_size;
-        let privileged = tenant.terms.latency.is_some() || occasional;
+        let privileged = tenant.terms.latency.is_some() || occasional || is_log;
         if is_tiny && privileged && self.may_be_urgent(id) {
-            self.urgent.push_back(request);
-        } else if self.is_running(request.stream) {
-            self.queue.resume_first(id, request);
-        } else if paused {
+            return self.urgent.push_back(request);
+        }
+        let running = self.is_running(request.stream);
+        if paused || running {
             self.queue.resume(id, request);
         } else {
             self.queue.push(id, request);
+        }
+        if running || is_log {
+            self.queue.put_newest_first(id);
         }
     }
 

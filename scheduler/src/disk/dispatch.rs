@@ -38,8 +38,8 @@ pub(super) struct Run {
     stream: StreamId,
     leased: bool,
     bytes_left: u64,
-    /// Where its tenant stood in the fair queue when it began.
-    place: Tag,
+    /// Where its tenant stood in the fair queue when it began, unless a minimum rate began it.
+    place: Option<Tag>,
     /// Until when the disk waits for the next call, once the last has ended.
     pub waits_until: Option<Duration>,
 }
@@ -136,15 +136,24 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(Choice::Wait)
     }
 
-    /// Takes a tenant's next request ahead of the line, if there is room.
-    fn out_of_turn(&mut self, tenant: TenantId, at_most_bytes: u64) -> Option<Choice> {
+    /// Takes a tenant's next request ahead of the line, if there is room. One that
+    /// `continues_turn`, which the tenant got in fair order, is charged in full.
+    fn out_of_turn(
+        &mut self,
+        tenant: TenantId,
+        at_most_bytes: u64,
+        continues_turn: bool,
+    ) -> Option<Choice> {
         let request = *self.queue.front(tenant)?;
         let work = self.work(request, at_most_bytes);
         if !self.fits(&work) {
             return self.full();
         }
         self.queue.pop_out_of_turn(tenant);
-        self.charge_out_of_turn(tenant, self.cost_of(&work));
+        match continues_turn {
+            true => self.queue.charge(tenant, self.cost_of(&work)),
+            false => self.charge_out_of_turn(tenant, self.cost_of(&work)),
+        }
         Some(Choice::Take(request, work))
     }
 
@@ -161,7 +170,10 @@ impl<F: PageCache + Clone> Disk<F> {
     fn run_turn(&mut self, now: Duration) -> Option<Choice> {
         let mut run = self.run.take()?;
         // It only had the disk because that rival paused, as a reader does between two blocks.
-        if self.queue.has_rival_before(run.tenant, run.place) {
+        if self
+            .queue
+            .has_rival_before(run.tenant, run.place.unwrap_or(0))
+        {
             return None;
         }
         let is_entitled = |disk: &mut Self| {
@@ -174,7 +186,9 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let next = self.queue.front(run.tenant).map(continues);
         let choice = match next {
-            Some(true) if run.bytes_left > 0 => self.out_of_turn(run.tenant, u64::MAX)?,
+            Some(true) if run.bytes_left > 0 => {
+                self.out_of_turn(run.tenant, u64::MAX, run.place.is_some())?
+            }
             // Waiting for the next call is also a tenant's only way to keep its place in line.
             None if run.leased
                 && run.waits_until.is_none_or(|until| now < until)
@@ -202,7 +216,7 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(choice)
     }
 
-    fn begin_run(&mut self, request: Request, work: &Option<Work>, place: Tag) {
+    fn begin_run(&mut self, request: Request, work: &Option<Work>, place: Option<Tag>) {
         self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
         let Some((work, stream)) = work.as_ref().zip(self.streams.get(&request.stream)) else {
             return;
@@ -232,7 +246,7 @@ impl<F: PageCache + Clone> Disk<F> {
     fn overdue_turn(&mut self, now: Duration) -> Option<Choice> {
         while self.turns_since_overdue >= TURNS_BETWEEN_OVERDUE {
             let tenant = *self.overdue.front()?;
-            let Some(choice) = self.out_of_turn(tenant, OVERDUE_WINDOW_BYTES) else {
+            let Some(choice) = self.out_of_turn(tenant, OVERDUE_WINDOW_BYTES, false) else {
                 self.overdue.pop_front();
                 continue;
             };
@@ -258,9 +272,9 @@ impl<F: PageCache + Clone> Disk<F> {
             .floor?
             .bytes_in(FLOOR_TURN)
             .max(64 * KIB);
-        let choice = self.out_of_turn(tenant, round_down(turn_bytes))?;
+        let choice = self.out_of_turn(tenant, round_down(turn_bytes), false)?;
         if let Choice::Take(request, work) = &choice {
-            self.begin_run(*request, work, 0);
+            self.begin_run(*request, work, None);
             let left = turn_bytes.saturating_sub(self.cost_of(work));
             self.run.take_if(|run| {
                 run.bytes_left = run.bytes_left.min(left);
@@ -279,7 +293,7 @@ impl<F: PageCache + Clone> Disk<F> {
         }
         let place = self.queue.place(request.tenant);
         self.queue.pop(|_| cost);
-        self.begin_run(request, &work, place);
+        self.begin_run(request, &work, Some(place));
         Some(Choice::Take(request, work))
     }
 

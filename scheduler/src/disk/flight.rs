@@ -142,8 +142,9 @@ impl<F: PageCache + Clone> Disk<F> {
         if device_bytes == 0 {
             return;
         }
-        self.queue
-            .charge(tenant, self.price(Pattern::Seek, device_bytes));
+        let cost_bytes = self.price(Pattern::Seek, device_bytes);
+        self.queue.charge(tenant, cost_bytes);
+        self.tenants[tenant.0].service.add(cost_bytes);
         if let Some(limit) = &mut self.tenants[tenant.0].limit {
             limit.count(now, device_bytes);
         }
@@ -240,6 +241,11 @@ impl<F: PageCache + Clone> Disk<F> {
         self.learn(now, &flight, service, device_bytes.unwrap_or(0));
         if let Some(device_bytes) = device_bytes {
             let cost_bytes = self.settle(now, &flight, service, device_bytes);
+            // Buffered writes were counted when they were made.
+            let counted = u64::from(!flight.purpose.is_limited()) * flight.bytes;
+            self.tenants[flight.tenant.0]
+                .service
+                .add(cost_bytes.saturating_sub(counted));
             match cost_bytes.checked_sub(flight.charged_bytes) {
                 Some(0) => {}
                 Some(more) => self.queue.charge(flight.tenant, more),

@@ -40,6 +40,7 @@ impl<F: PageCache + Clone> Disk<F> {
             window_queued: false,
             window_end: None,
             lease: Lease::default(),
+            is_log: false,
             closed_at: None,
         };
         self.streams.insert(id, stream);
@@ -57,6 +58,7 @@ impl<F: PageCache + Clone> Disk<F> {
             .granted
             .is_some_and(|granted| granted < stream.call.end);
         let position = call.start.max(stream.call.start);
+        let moved_bytes = position - stream.call.start;
         stream.call = position..call.end.max(position);
         let tenant = stream.tenant;
         match &mut stream.windows {
@@ -66,6 +68,7 @@ impl<F: PageCache + Clone> Disk<F> {
                 if was_waiting && skipped > 0 {
                     self.charge_out_of_turn(tenant, skipped);
                 }
+                self.note_read(tenant, moved_bytes);
             }
             Windows::Write(writer) => {
                 let written = writer.extend_to(position);
@@ -102,6 +105,8 @@ impl<F: PageCache + Clone> Disk<F> {
             writer.scatter(dirtied, backlog_bytes);
             stream.scattered_bytes = stream.scattered_bytes.saturating_add(bytes);
             self.on_dirtied(now, id, bytes, backlog_bytes);
+        } else {
+            self.note_read(tenant, bytes);
         }
         self.mark_active(now, tenant);
         self.pace(now, id);

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
+use super::{Direction, Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
 use crate::{FlowId, KIB};
 
 /// A writer's smallest grant. Less would spend more on messages than on writing.
@@ -29,6 +29,21 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
+    /// Marks a writer as a log, such as a database's: its small writes are each waited for. It goes
+    /// on while its tenant's other writers are held, and its requests go before theirs.
+    pub fn mark_log(&mut self, now: Duration, id: StreamId) {
+        let writer = self.open_stream(id);
+        if let Some(stream) = writer.filter(|it| it.direction() == Direction::Write) {
+            stream.is_log = true;
+            let tenant = stream.tenant;
+            self.wake_writers(now, tenant);
+        }
+    }
+
+    pub(super) fn is_log(&self, id: StreamId) -> bool {
+        self.streams.get(&id).is_some_and(|stream| stream.is_log)
+    }
+
     pub(super) fn follow_budget(&mut self, tenant: TenantId) {
         let budget_bytes = self.dirty_budget_bytes(tenant);
         self.tenants[tenant.0].backlog.follow_budget(budget_bytes);
@@ -46,9 +61,12 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let prepaid = bytes.min(stream.reserved_bytes);
         stream.reserved_bytes -= prepaid;
-        let tenant = &mut self.tenants[stream.tenant.0];
+        let tenant = stream.tenant;
+        let governed = self.governs(tenant);
+        let tenant = &mut self.tenants[tenant.0];
         tenant.backlog.add(backlog_bytes);
-        if let Some(limit) = tenant.limit.as_mut().filter(|_| self.tuning.enforce) {
+        tenant.service.add(backlog_bytes);
+        if let Some(limit) = tenant.limit.as_mut().filter(|_| governed) {
             limit.count(now, bytes - prepaid);
         }
     }
@@ -76,7 +94,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let tenant = &self.tenants[stream.tenant.0];
         let closed = stream.closed_at.is_some();
         let crowded = !self.is_contended() && tenant.closed_writers > MAX_CLOSED_WRITERS;
-        if !self.tuning.enforce || (closed && (writer.dirty_bytes() == 0 || crowded)) {
+        if !self.governs(stream.tenant) || (closed && (writer.dirty_bytes() == 0 || crowded)) {
             return self.abandon(id);
         }
         // An unopposed writer's data stays in memory while it can: it may be deleted young.
@@ -95,11 +113,11 @@ impl<F: PageCache + Clone> Disk<F> {
         let position = stream.call.start.saturating_add(stream.scattered_bytes);
         // What is left of a grant could be a great many seeks.
         let revocable = stream.scattered_bytes > 0;
-        if !self.tuning.enforce {
+        if !self.governs(tenant) {
             return self.grant(id, UNLIMITED);
         }
         self.follow_budget(tenant);
-        let slice = self.grant_bytes(now, tenant);
+        let slice = self.grant_bytes(now, tenant, self.is_log(id));
         let left = granted.map(|granted| granted.saturating_sub(position));
         if slice > 0 {
             if left.is_none_or(|left| left < slice / 2) {
@@ -113,20 +131,26 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
-    /// How much more a tenant's backlog allows.
-    fn headroom_bytes(&self, id: TenantId) -> u64 {
+    /// How much more a tenant's backlog allows. Its logs may take it half as far again, and no
+    /// further, since any writer can pass for one.
+    fn headroom_bytes(&self, id: TenantId, for_log: bool) -> u64 {
         let tenant = &self.tenants[id.0];
         let crowded = self.is_contended() && tenant.closed_writers > MAX_CLOSED_WRITERS;
-        if crowded {
+        let budget_bytes = self.dirty_budget_bytes(id);
+        if for_log && tenant.closed_writers <= 2 * MAX_CLOSED_WRITERS {
+            tenant
+                .backlog
+                .headroom(budget_bytes.saturating_add(budget_bytes / 2))
+        } else if crowded {
             0
         } else {
-            tenant.backlog.headroom(self.dirty_budget_bytes(id))
+            tenant.backlog.headroom(budget_bytes)
         }
     }
 
     /// How far each of a tenant's writers may run ahead. Zero when they have to wait.
-    fn grant_bytes(&self, now: Duration, tenant: TenantId) -> u64 {
-        let headroom = self.headroom_bytes(tenant);
+    fn grant_bytes(&self, now: Duration, tenant: TenantId, for_log: bool) -> u64 {
+        let headroom = self.headroom_bytes(tenant, for_log);
         if headroom == 0 || self.limit(tenant).is_some_and(|limit| limit.due() > now) {
             return 0;
         }
@@ -150,7 +174,15 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         }
         self.follow_budget(tenant);
-        while self.grant_bytes(now, tenant) > 0 || !self.tuning.enforce {
+        while self.grant_bytes(now, tenant, true) > 0 {
+            let held = &self.tenants[tenant.0].held;
+            let Some(&id) = held.iter().find(|&&id| self.is_log(id)) else {
+                break;
+            };
+            self.tenants[tenant.0].held.remove(&id);
+            self.pace_writer(now, id);
+        }
+        while self.grant_bytes(now, tenant, false) > 0 || !self.governs(tenant) {
             // In rotation, since a limit lets only one go at a time.
             let state = &mut self.tenants[tenant.0];
             let after_last = state
@@ -163,9 +195,10 @@ impl<F: PageCache + Clone> Disk<F> {
             state.last_woken = Some(id);
             self.pace_writer(now, id);
         }
-        if self.headroom_bytes(tenant) > 0 {
+        if self.limit(tenant).is_some_and(|limit| limit.due() > now) {
             self.wake_at_limit(tenant);
-        } else if self.tenants[tenant.0].write_backs == 0 {
+        }
+        if self.headroom_bytes(tenant, false) == 0 && self.tenants[tenant.0].write_backs == 0 {
             self.write_back_everything(now, tenant);
         }
     }

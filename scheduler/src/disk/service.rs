@@ -1,0 +1,61 @@
+//! What each tenant has received here, and the delay for what it has received elsewhere (DSFQ).
+
+use std::time::Duration;
+
+use super::{Disk, PageCache, TenantId};
+
+/// How much of the disk's time other disks' service can keep a tenant out for. It spans a few
+/// reports, and a job whose share cannot be met runs up no debt that outlasts the reason.
+const LONGEST_DELAY: Duration = Duration::from_secs(4);
+
+#[derive(Debug, Default)]
+pub(super) struct Service {
+    cost_bytes: u64,
+    /// What it has read without turns in this tick, cached or not.
+    free_read_bytes: u64,
+}
+
+impl Service {
+    pub fn add(&mut self, cost_bytes: u64) {
+        self.cost_bytes = self.cost_bytes.saturating_add(cost_bytes);
+    }
+}
+
+impl<F: PageCache + Clone> Disk<F> {
+    /// The cost of all that a tenant has had from this disk, with or without turns. It only grows.
+    /// Buffered writes count when they are made, and cached reads do not count.
+    pub fn cost_served(&self, tenant: TenantId) -> u64 {
+        self.tenants[tenant.0].service.cost_bytes
+    }
+
+    /// Delays a tenant's next turn for service that it has had on other disks. Its minimum rate
+    /// still holds, and so does its use of time that nobody else wants.
+    pub fn charge_remote(&mut self, tenant: TenantId, cost_bytes: u64) {
+        if self.is_contended() && self.is_active(tenant) {
+            let own_weight = u64::from(self.queue.weight(tenant));
+            let rivals = self.active_weight.saturating_sub(own_weight).max(1);
+            let lead_bytes = self.capacity.bytes_in(LONGEST_DELAY);
+            self.queue.delay(tenant, cost_bytes, lead_bytes, rivals);
+        }
+    }
+
+    pub(super) fn note_read(&mut self, tenant: TenantId, bytes: u64) {
+        if !self.is_paced(tenant) {
+            let free = &mut self.tenants[tenant.0].service.free_read_bytes;
+            *free = free.saturating_add(bytes);
+        }
+    }
+
+    /// Nobody saw which of these reads were cached, so they count as far as the device was at work.
+    pub(super) fn count_free_reads(&mut self) {
+        let read = |id: &TenantId| self.tenants[id.0].service.free_read_bytes as f64;
+        let all_bytes: f64 = self.active.iter().map(read).sum();
+        let device_bytes = self.traffic_bytes.take().unwrap_or(u64::MAX) as f64;
+        let uncached = (device_bytes / all_bytes.max(1.0)).min(1.0);
+        for id in &self.active {
+            let service = &mut self.tenants[id.0].service;
+            let bytes = std::mem::take(&mut service.free_read_bytes);
+            service.add((bytes as f64 * uncached) as u64);
+        }
+    }
+}
