@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::disk::SLOW_DISK_TOOLS;
 use crate::prerequisites::{self, BASH, MVN};
 use crate::{
-    Cluster, DataNodeSpec, Disk, Dist, GIB, Hadoop, MIB, Trials, VictimRun, Workload, Workspace,
+    Cluster, Disk, Dist, GIB, Hadoop, MIB, NodeSpec, Trials, VictimRun, Workload, Workspace,
     interrupt,
 };
 
@@ -100,8 +100,8 @@ pub fn run(
     let hadoop = Hadoop::fetch(hadoop_version)?;
 
     progress(&format!("Starting stock Hadoop {hadoop_version}"));
-    let cluster = Cluster::start(&workspace, &hadoop, &[DataNodeSpec::default()])?;
-    let trials = Trials::new(&cluster, &disk);
+    let cluster = Cluster::start(&workspace, &hadoop, &[NodeSpec::default()])?;
+    let trials = Trials::new(&cluster, std::slice::from_ref(&disk));
     progress("Writing the jobs' input");
     trials.write_input(&plan.input)?;
     progress("Run 1 of 3: the victim alone");
@@ -111,11 +111,12 @@ pub fn run(
     drop(cluster);
 
     progress("Running `ibis enable` and restarting Hadoop");
-    let cluster = Cluster::start(&workspace, &hadoop, &[DataNodeSpec::with_ibis(dist)])?;
-    let agent = cluster.datanodes()[0].agent();
+    let cluster = Cluster::start(&workspace, &hadoop, &[NodeSpec::with_ibis(dist)])?;
+    let agent = cluster.nodes()[0].agent();
     agent.wait_until_ready()?;
     progress("Run 3 of 3: the victim beside the hog, with IBIS");
-    let ibis = Trials::new(&cluster, &disk).victim(&plan.victim, Some(&plan.hog))?;
+    let ibis =
+        Trials::new(&cluster, std::slice::from_ref(&disk)).victim(&plan.victim, Some(&plan.hog))?;
     // IBIS fails open, so a finished job does not show that IBIS had a part in it.
     let served = agent.metric("ibis_served_bytes_total", &[("direction", "read")])?;
     ensure!(

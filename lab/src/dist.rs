@@ -15,7 +15,12 @@ pub struct Dist {
 
 impl Dist {
     /// The files that Hadoop needs, relative to the root.
-    pub const PARTS: &[&str] = &["bin/ibis", "lib/ibis-shim.jar", "lib/libibis_native.so"];
+    pub const PARTS: &[&str] = &[
+        "bin/ibis",
+        "lib/ibis-shim.jar",
+        "lib/libibis_native.so",
+        "lib/libibis_preload.so",
+    ];
 
     /// Checks that `root` holds every part.
     pub fn at(root: &Path) -> Result<Self> {

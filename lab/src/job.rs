@@ -1,4 +1,4 @@
-//! A MapReduce job, seen through its client.
+//! A job or any other program, seen through its client.
 
 use std::time::{Duration, Instant};
 

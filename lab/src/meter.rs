@@ -20,7 +20,7 @@ pub struct Interval {
     pub seconds: f64,
     /// What each job's maps received from HDFS or sent to it, checksums included.
     pub job_bytes: Vec<u64>,
-    /// What the block device read and wrote, if the filesystem names one.
+    /// What the block devices read and wrote, if the filesystems name any.
     pub device_bytes: Option<u64>,
     /// The share of the time that the device had work.
     pub device_busy: Option<f64>,
@@ -44,11 +44,11 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    pub fn take(disk: &Disk, jobs: &[Metered]) -> Self {
+    pub fn take(disks: &[Disk], jobs: &[Metered]) -> Self {
         Self {
             at: Instant::now(),
             job_bytes: jobs.iter().map(Metered::bytes).collect(),
-            device: disk.counters(),
+            device: DeviceCounters::of_all(disks),
             cpu: CpuTicks::parse(&read_lossy("/proc/stat")),
         }
     }

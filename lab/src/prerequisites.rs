@@ -14,6 +14,8 @@ pub(crate) struct Tool(&'static str, &'static str, &'static str);
 pub(crate) const BASH: Tool = Tool("bash", "bash", "bash");
 pub(crate) const IP: Tool = Tool("ip", "iproute2", "iproute");
 pub(crate) const LOSETUP: Tool = Tool("losetup", "mount", "util-linux");
+/// Few distributions have a package of it.
+pub(crate) const MICROMAMBA: Tool = Tool("micromamba", "micromamba", "micromamba");
 pub(crate) const MKFS: Tool = Tool("mkfs.ext4", "e2fsprogs", "e2fsprogs");
 pub(crate) const MOUNT: Tool = Tool("mount", "mount", "util-linux");
 pub(crate) const MVN: Tool = Tool("mvn", "maven", "maven");

@@ -28,19 +28,24 @@ pub struct VictimRun {
 /// Runs workloads on a cluster. Each trial starts with no container running and nothing cached.
 pub struct Trials<'a> {
     cluster: &'a Cluster<'a>,
-    disk: &'a Disk,
+    disks: &'a [Disk],
 }
 
 impl<'a> Trials<'a> {
-    /// `disk` is the one that holds the cluster's data.
-    pub fn new(cluster: &'a Cluster<'a>, disk: &'a Disk) -> Self {
-        Self { cluster, disk }
+    /// `disks` are those that hold the cluster's data.
+    pub fn new(cluster: &'a Cluster<'a>, disks: &'a [Disk]) -> Self {
+        Self { cluster, disks }
+    }
+
+    /// The disks that it was given.
+    pub fn disks(&self) -> &'a [Disk] {
+        self.disks
     }
 
     /// Runs `writers` together, with a slow disk's limit lifted, and keeps their output.
     pub fn write_input(&self, writers: &[Workload]) -> Result<()> {
-        self.disk.require_space(Workload::space_for(writers))?;
-        self.disk.at_full_speed(|| {
+        self.require_space(writers)?;
+        Disk::at_full_speed(self.disks, || {
             let jobs: Result<Vec<_>> = writers.iter().map(|job| self.submit(job)).collect();
             jobs?.iter_mut().try_for_each(|writer| writer.job.wait())
         })
@@ -103,10 +108,15 @@ impl<'a> Trials<'a> {
         Ok(end.since(&start))
     }
 
+    /// Any disk may get a replica of every block.
+    fn require_space(&self, writers: &[Workload]) -> Result<()> {
+        let bytes = Workload::space_for(writers);
+        (self.disks.iter()).try_for_each(|disk| disk.require_space(bytes))
+    }
+
     fn submit(&self, workload: &Workload) -> Result<Metered> {
         if workload.direction() == Direction::Write {
-            let space = Workload::space_for(std::slice::from_ref(workload));
-            self.disk.require_space(space)?;
+            self.require_space(std::slice::from_ref(workload))?;
         }
         let job = self.cluster.submit(&workload.command_line())?;
         Ok(Metered::new(job, workload))
@@ -143,7 +153,7 @@ impl<'a> Trials<'a> {
                 let seen = !ended || metered.all_maps_are(Phase::Done);
                 ensure!(seen, "a job's maps could not be followed in /proc");
             }
-            let reading = Reading::take(self.disk, jobs);
+            let reading = Reading::take(self.disks, jobs);
             Ok(reached(jobs, &reading)?.then_some(reading))
         })
     }
@@ -163,9 +173,10 @@ impl<'a> Trials<'a> {
         writers.try_for_each(|writer| self.cluster.delete(writer.dir()))
     }
 
-    fn settle(&self) -> Result<()> {
+    /// Ends every container, and empties the page cache of the disks' files.
+    pub fn settle(&self) -> Result<()> {
         self.end_containers()?;
-        self.disk.at_full_speed(|| Ok(()))
+        Disk::at_full_speed(self.disks, || Ok(()))
     }
 
     /// The ApplicationMaster of a finished job would linger for five seconds.

@@ -21,7 +21,7 @@ pub struct Workload {
     dir: String,
     maps: usize,
     bytes_per_map: u64,
-    weight: Option<u32>,
+    definitions: Vec<String>,
 }
 
 impl Workload {
@@ -32,7 +32,7 @@ impl Workload {
             dir: dir.to_owned(),
             maps,
             bytes_per_map,
-            weight: None,
+            definitions: Vec::new(),
         }
     }
 
@@ -57,13 +57,17 @@ impl Workload {
 
     /// The same job with `-Dibis.job.weight`, which stock Hadoop ignores.
     pub fn weighing(self, weight: u32) -> Self {
-        Self {
-            weight: Some(weight),
-            ..self
-        }
+        self.with("ibis.job.weight", weight)
     }
 
-    pub(crate) fn dir(&self) -> &str {
+    /// The same job with one more setting, given by `-D`.
+    pub fn with(mut self, key: &str, value: impl std::fmt::Display) -> Self {
+        self.definitions.push(format!("-D{key}={value}"));
+        self
+    }
+
+    /// Its directory in HDFS.
+    pub fn dir(&self) -> &str {
         &self.dir
     }
 
@@ -90,7 +94,7 @@ impl Workload {
     }
 
     /// The main class and its arguments.
-    pub(crate) fn command_line(&self) -> Vec<String> {
+    pub fn command_line(&self) -> Vec<String> {
         let Self { dir, maps, .. } = self;
         let dfsio = |action: &str| {
             let size = self.bytes_per_map;
@@ -111,10 +115,7 @@ impl Workload {
             }
         };
         std::iter::once(class.to_owned())
-            .chain(
-                self.weight
-                    .map(|weight| format!("-Dibis.job.weight={weight}")),
-            )
+            .chain(self.definitions.iter().cloned())
             .chain(arguments.split(' ').map(str::to_owned))
             .collect()
     }

@@ -14,10 +14,10 @@ use crate::{disk, interrupt, processes};
 
 const PREFIX: &str = "ibis-lab-";
 /// Locked for as long as the run lives. The name carries the version of the workspace's layout.
-const LOCK: &str = "run-v1.lock";
-const DATA: &str = "data";
+const LOCK: &str = "run-v2.lock";
 /// Keeps the agents' sockets within the 107 bytes that Linux allows.
 const MAX_PARENT_BYTES: usize = 60;
+const MAX_NODES: usize = 16;
 
 /// A directory under `$TMPDIR` or `/var/tmp`. Dropping it ends the run's processes, takes down its
 /// disk and removes its files.
@@ -77,13 +77,16 @@ impl Workspace {
         &self.root
     }
 
-    /// Makes the directory for Hadoop's data: in the workspace, or linked to a new one in `parent`.
-    pub(crate) fn make_data_dir(&self, parent: Option<&Path>) -> Result<PathBuf> {
-        self.make_dir(DATA, parent)
+    /// Makes the directory for a node's data: in the workspace, or linked to a new one in `parent`.
+    pub(crate) fn make_data_dir(&self, node: usize, parent: Option<&Path>) -> Result<PathBuf> {
+        ensure!(node < MAX_NODES, "the lab has at most {MAX_NODES} disks");
+        self.make_dir(&data_name(node), parent)
     }
 
-    pub(crate) fn data_dir(&self) -> PathBuf {
-        self.root.join(DATA)
+    /// A node with no directory of its own shares the first node's.
+    pub(crate) fn data_dir(&self, node: usize) -> PathBuf {
+        let own = Some(self.root.join(data_name(node))).filter(|dir| dir.exists());
+        own.unwrap_or_else(|| self.root.join(data_name(0)))
     }
 
     fn make_dir(&self, name: &str, parent: Option<&Path>) -> Result<PathBuf> {
@@ -128,6 +131,10 @@ impl Drop for Workspace {
     }
 }
 
+fn data_name(node: usize) -> String {
+    format!("data{node}")
+}
+
 /// Whether Hadoop's scripts, its settings and Java all pass `path` on as it is.
 pub(crate) fn is_plain(path: &Path) -> bool {
     let plain = |c: char| c.is_ascii_alphanumeric() || "/._-".contains(c);
@@ -163,13 +170,15 @@ fn remove_or_warn(root: &Path) {
 
 fn remove(root: &Path) -> Result<()> {
     processes::kill_marked(root)?;
-    let data = root.join(DATA);
-    disk::take_down(root, &data)?;
-    if let Ok(target) = fs::read_link(&data)
-        && target.file_stem() == root.file_name()
-        && target.exists()
-    {
-        fs::remove_dir_all(target)?;
+    for node in 0..MAX_NODES {
+        let data = root.join(data_name(node));
+        disk::take_down(&data)?;
+        if let Ok(target) = fs::read_link(&data)
+            && target.file_stem() == root.file_name()
+            && target.exists()
+        {
+            fs::remove_dir_all(target)?;
+        }
     }
     // The lock goes last, so that a removal that is cut short is taken up again.
     for entry in fs::read_dir(root)? {
@@ -215,7 +224,7 @@ mod tests {
         let (parent, users) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
         fs::write(users.path().join("thesis"), "").unwrap();
         let workspace = Workspace::create_in(parent.path()).unwrap();
-        let data = workspace.make_data_dir(Some(users.path())).unwrap();
+        let data = workspace.make_data_dir(0, Some(users.path())).unwrap();
         fs::write(data.join("block"), "").unwrap();
         start_orphan(&workspace);
         let root = workspace.path().to_owned();

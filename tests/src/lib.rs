@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ibis_lab::{Agent, Cluster, DataNode, Dist, Job, MIB};
+use ibis_lab::{Agent, Cluster, Dist, Job, MIB, Node};
 use ibis_protocol::ApplicationId;
 
 /// How long a test waits for something that takes seconds on an idle machine.
@@ -55,11 +55,11 @@ pub fn served(agent: &Agent, application: ApplicationId, direction: &str) -> Res
 }
 
 /// The warnings and errors that IBIS has put in a DataNode's log.
-pub fn complaints(node: &DataNode) -> Vec<String> {
+pub fn complaints(node: &Node) -> Vec<String> {
     let is_complaint = |line: &&str| {
         matches!(line.split(' ').nth(2), Some("WARN" | "ERROR")) && line.contains("IBIS")
     };
-    node.log()
+    node.datanode_log()
         .lines()
         .filter(is_complaint)
         .map(str::to_owned)

@@ -1,4 +1,4 @@
-//! IBIS fails open: with a different fault on each DataNode, a sort still comes out right.
+//! IBIS fails open: with a different fault on each Node, a sort still comes out right.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use ibis_lab::{Cluster, DataNode, DataNodeSpec, Dist, Hadoop, Job, Workspace, wait_for};
+use ibis_lab::{Cluster, Dist, Hadoop, Job, Node, NodeSpec, Workspace, wait_for};
 use ibis_tests::{
     BLOCK_BYTES, PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera,
 };
@@ -22,11 +22,12 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
     let dist = dist()?;
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
     let workspace = Workspace::create()?;
-    let healthy = DataNodeSpec::with_ibis(&dist);
-    let mut no_agent = healthy.clone();
-    no_agent.ibis_settings = vec![("ibis.agent.autostart".into(), "false".into())];
-    let no_library = DataNodeSpec::with_ibis(&without_library(&dist, workspace.path())?);
-    let mut other_hadoop = healthy.clone();
+    let healthy = NodeSpec::with_ibis(&dist);
+    let storage = healthy.clone().without_node_manager();
+    let no_agent = storage.clone().with("ibis.agent.autostart", false);
+    let no_library =
+        NodeSpec::with_ibis(&without_library(&dist, workspace.path())?).without_node_manager();
+    let mut other_hadoop = storage;
     other_hadoop.patched_classes = Some(rename_hooked_method(&hadoop, workspace.path())?);
     let (specs, expected): (Vec<_>, Vec<_>) = [
         (healthy, "agent"),
@@ -37,12 +38,12 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
     .into_iter()
     .unzip();
     let mut cluster = Cluster::start(&workspace, &hadoop, &specs)?;
-    let agent = cluster.datanodes()[0].agent();
+    let agent = cluster.nodes()[0].agent();
     agent.wait_until_ready()?;
 
     let args = format!("-Dibis.job.weight=8 -Dmapreduce.job.maps=1 {ROWS} /rows");
     let mut teragen = submit_tera(&cluster, "TeraGen", &args)?;
-    kill_mid_write(&cluster.datanodes()[0], &mut teragen)?;
+    kill_mid_write(&cluster.nodes()[0], &mut teragen)?;
     teragen.wait()?;
     agent.wait_until_ready()?;
 
@@ -58,18 +59,22 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
 
     cluster.ensure_running()?;
     check_replicas(&cluster)?;
-    for (node, expected) in cluster.datanodes().iter().zip(expected) {
+    for (node, expected) in cluster.nodes().iter().zip(expected) {
         let complaints = complaints(node);
         assert!(
             matches!(&complaints[..], [line] if line.contains(expected)),
             "expected one line with {expected:?}: {complaints:#?}"
         );
-        assert!(!node.log().contains("\tat org.ibis."), "{}", node.log());
+        assert!(
+            !node.datanode_log().contains("\tat org.ibis."),
+            "{}",
+            node.datanode_log()
+        );
     }
     Ok(())
 }
 
-fn kill_mid_write(node: &DataNode, writer: &mut Job) -> Result<()> {
+fn kill_mid_write(node: &Node, writer: &mut Job) -> Result<()> {
     let (agent, id) = (node.agent(), writer.application()?);
     wait_for("the job to write", PATIENCE, || {
         ensure!(
@@ -115,7 +120,7 @@ fn rename_hooked_method(hadoop: &Hadoop, dir: &Path) -> Result<PathBuf> {
 /// HDFS would route around a node that failed, so the jobs' success alone does not clear each one.
 fn check_replicas(cluster: &Cluster) -> Result<()> {
     let mut nodes = Vec::new();
-    for node in cluster.datanodes() {
+    for node in cluster.nodes() {
         let mut blocks = BTreeMap::new();
         for block in full_blocks(node.block_dir())? {
             let mut hasher = DefaultHasher::new();
@@ -123,7 +128,7 @@ fn check_replicas(cluster: &Cluster) -> Result<()> {
             blocks.insert(block.file_name().map(ToOwned::to_owned), hasher.finish());
         }
         assert_eq!(blocks.len(), 2 * FULL_BLOCKS);
-        let log = node.log();
+        let log = node.datanode_log();
         assert!(!log.contains("Exception for BP-"), "a write failed:\n{log}");
         nodes.push(blocks);
     }

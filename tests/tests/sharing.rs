@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::process::Command;
 
 use anyhow::Result;
-use ibis_lab::{Cluster, DataNodeSpec, Hadoop, Job, MIB, Workspace, wait_for};
+use ibis_lab::{Cluster, Hadoop, Job, MIB, NodeSpec, Workspace, wait_for};
 use ibis_protocol::ApplicationId;
 use ibis_tests::{PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera};
 
@@ -18,9 +18,13 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
     let workspace = Workspace::create()?;
     // A checkout may be at a path that `ibis enable` refuses.
-    let node = DataNodeSpec::with_ibis(&dist.copy_to(&workspace.path().join("my ibis=1!"))?);
-    let mut cluster = Cluster::start(&workspace, &hadoop, &[node.clone(), node])?;
-    for node in cluster.datanodes() {
+    let node = NodeSpec::with_ibis(&dist.copy_to(&workspace.path().join("my ibis=1!"))?);
+    let mut cluster = Cluster::start(
+        &workspace,
+        &hadoop,
+        &[node.clone(), node.without_node_manager()],
+    )?;
+    for node in cluster.nodes() {
         node.agent().wait_until_ready()?;
     }
     check_listeners(&cluster)?;
@@ -29,9 +33,9 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
     check_readers(&cluster, &writers)?;
 
     cluster.ensure_running()?;
-    for node in cluster.datanodes() {
+    for node in cluster.nodes() {
         assert_eq!(node.agent().series("ibis_fail_open_total", &[])?, [0.0]);
-        let log = node.log();
+        let log = node.datanode_log();
         assert!(!log.contains("Unable to load native-hadoop"), "{log}");
         assert_eq!(complaints(node), [""; 0]);
     }
@@ -76,7 +80,7 @@ fn check_writers(cluster: &Cluster) -> Result<Vec<Job>> {
     let seen = run_watched(cluster, &mut jobs)?;
     for (case, job) in CASES.iter().zip(&mut jobs) {
         let id = job.application()?;
-        for (node, seen) in cluster.datanodes().iter().zip(&seen) {
+        for (node, seen) in cluster.nodes().iter().zip(&seen) {
             assert_eq!(seen.weights.get(&id), Some(&case.gets), "{}", case.dir);
             let warnings = &seen.warnings[&id];
             if case.asks.ends_with("heavy") {
@@ -102,7 +106,7 @@ fn check_readers(cluster: &Cluster, writers: &[Job]) -> Result<()> {
         let sum = report_in(cluster, &format!("{}-sum", case.dir))?;
         assert_eq!(sum, checksum(writer)?, "{}", case.dir);
         let id = job.application()?;
-        let nodes = cluster.datanodes().iter();
+        let nodes = cluster.nodes().iter();
         check_charge(case, || {
             let each = nodes.clone().map(|node| served(node.agent(), id, "read"));
             each.sum()
@@ -131,9 +135,9 @@ struct Seen {
 }
 
 fn run_watched(cluster: &Cluster, jobs: &mut [Job]) -> Result<Vec<Seen>> {
-    let mut seen = vec![Seen::default(); cluster.datanodes().len()];
+    let mut seen = vec![Seen::default(); cluster.nodes().len()];
     wait_for("the jobs", PATIENCE, || {
-        for (node, seen) in cluster.datanodes().iter().zip(&mut seen) {
+        for (node, seen) in cluster.nodes().iter().zip(&mut seen) {
             let status = node.agent().status()?;
             seen.most_at_once = seen.most_at_once.max(status.jobs.len());
             for job in &status.jobs {

@@ -1,4 +1,4 @@
-//! A DataNode's agent, seen from outside.
+//! A node's agent, seen from outside.
 
 use std::time::Duration;
 
@@ -17,6 +17,11 @@ pub struct Agent {
 }
 
 impl Agent {
+    /// Its `host:port` for HTTP.
+    pub fn address(&self) -> String {
+        self.address.to_string()
+    }
+
     /// What it is doing now.
     pub fn status(&self) -> Result<AgentStatus> {
         Ok(self.get(STATUS_PATH)?.json()?)
@@ -32,7 +37,12 @@ impl Agent {
 
     /// The values of a metric's series that have all of `labels`, whose values need no escaping.
     pub fn series(&self, name: &str, labels: &[(&str, &str)]) -> Result<Vec<f64>> {
-        Ok(find_series(&self.get("/metrics")?.text()?, name, labels))
+        Ok(find_series(&self.metrics()?, name, labels))
+    }
+
+    /// All its metrics, in Prometheus's text format.
+    pub fn metrics(&self) -> Result<String> {
+        Ok(self.get("/metrics")?.text()?)
     }
 
     /// The sum of [`Agent::series`], which is 0 if there are none.

@@ -1,12 +1,14 @@
 //! The configuration directory of a small, quick cluster.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
 
+use super::NodeSpec;
 use super::ports::Port;
-use crate::{Workspace, hadoop, processes};
+use crate::{Workspace, processes, software};
 
 /// For listeners whose port Hadoop passes on by itself.
 const ANY_PORT: &str = "127.0.0.1:0";
@@ -28,7 +30,8 @@ pub(super) struct Addresses {
     resourcemanager: Port,
     scheduler: Port,
     tracker: Port,
-    broker: Port,
+    admin: Port,
+    pub broker: Port,
     /// Nothing listens here. Left at its default, it could lead clients to somebody's real server.
     history: Port,
 }
@@ -42,6 +45,7 @@ impl Addresses {
             resourcemanager: Port::reserve()?,
             scheduler: Port::reserve()?,
             tracker: Port::reserve()?,
+            admin: Port::reserve()?,
             broker: Port::reserve()?,
             history: Port::reserve()?,
         })
@@ -57,7 +61,8 @@ pub(super) struct NodeConf<'a> {
     pub index: usize,
     pub block_dir: &'a Path,
     pub agent_http: &'a Port,
-    pub ibis_settings: &'a [(String, String)],
+    pub local_dir: &'a Path,
+    pub spec: &'a NodeSpec,
 }
 
 type Properties = Vec<(String, String)>;
@@ -69,14 +74,21 @@ macro_rules! properties {
 impl NodeConf<'_> {
     pub fn write(&self, dir: &Path) -> Result<()> {
         fs::create_dir_all(dir)?;
-        for (name, properties) in [
-            ("core-site.xml", self.core()),
-            ("hdfs-site.xml", self.hdfs()),
-            ("yarn-site.xml", self.yarn()),
-            ("mapred-site.xml", self.mapred()),
-            ("capacity-scheduler.xml", capacity_scheduler()),
-            ("ibis-site.xml", self.ibis()),
+        let mut files = BTreeMap::<_, BTreeMap<_, _>>::new();
+        for properties in [
+            self.core(),
+            self.hdfs(),
+            self.yarn(),
+            self.mapred(),
+            capacity_scheduler(),
+            self.ibis(),
+            self.spec.settings.clone(),
         ] {
+            for (key, value) in properties {
+                files.entry(file_of(&key)).or_default().insert(key, value);
+            }
+        }
+        for (name, properties) in files {
             fs::write(dir.join(name), to_xml(&properties))?;
         }
         fs::write(dir.join("log4j.properties"), LOG4J)?;
@@ -99,19 +111,19 @@ impl NodeConf<'_> {
             "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 -XX:+UseSerialGC \
              -XX:-UsePerfData --add-opens=java.base/java.lang=ALL-UNNAMED \
              -Djava.net.preferIPv4Stack=true -Djava.library.path={}",
-            hadoop::native_dir_at(self.hadoop_home).display()
+            software::native_dir_at(self.hadoop_home).display()
         )
     }
 
     fn class_path(&self) -> String {
-        let path = hadoop::class_path_at(self.hadoop_home);
+        let path = software::class_path_at(self.hadoop_home);
         path.to_string_lossy().replace(':', ",")
     }
 
     fn core(&self) -> Properties {
         properties! {
             "fs.defaultFS" => format!("hdfs://{}", self.addresses.namenode),
-            "hadoop.tmp.dir" => format!("{}/tmp", self.root()),
+            "hadoop.tmp.dir" => format!("{}/tmp/node{}", self.root(), self.index),
             // The daemons start together, and find each other by retrying.
             "ipc.client.connect.retry.interval" => 200,
             "ipc.client.connect.max.retries" => 100,
@@ -119,6 +131,8 @@ impl NodeConf<'_> {
     }
 
     fn hdfs(&self) -> Properties {
+        let storage_type = self.spec.storage_type.as_ref();
+        let storage_type = storage_type.map_or(String::new(), |name| format!("[{name}]"));
         properties! {
             "dfs.namenode.name.dir" => format!("file://{}/name", self.root()),
             "dfs.namenode.http-address" => self.addresses.namenode_http,
@@ -128,7 +142,7 @@ impl NodeConf<'_> {
             "dfs.namenode.redundancy.considerLoad" => false,
             "dfs.replication" => self.datanodes,
             "dfs.heartbeat.interval" => 1,
-            "dfs.datanode.data.dir" => format!("file://{}", self.block_dir.display()),
+            "dfs.datanode.data.dir" => format!("{storage_type}file://{}", self.block_dir.display()),
             "dfs.datanode.hostname" => "localhost",
             "dfs.datanode.address" => ANY_PORT,
             "dfs.datanode.ipc.address" => ANY_PORT,
@@ -143,25 +157,25 @@ impl NodeConf<'_> {
     }
 
     fn yarn(&self) -> Properties {
-        let local_dir = self.workspace.data_dir().join("local");
         properties! {
             "yarn.resourcemanager.hostname" => "127.0.0.1",
             "yarn.resourcemanager.address" => self.addresses.resourcemanager,
             "yarn.resourcemanager.scheduler.address" => self.addresses.scheduler,
             "yarn.resourcemanager.resource-tracker.address" => self.addresses.tracker,
             "yarn.resourcemanager.webapp.address" => self.addresses.resourcemanager_http,
-            "yarn.resourcemanager.admin.address" => ANY_PORT,
+            "yarn.resourcemanager.admin.address" => self.addresses.admin,
             "yarn.resourcemanager.connect.retry-interval.ms" => 200,
             "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms" => 200,
             "yarn.node-attribute.fs-store.root-dir" => format!("file://{}/tmp/nodes", self.root()),
             "yarn.scheduler.minimum-allocation-mb" => 512,
-            "yarn.application.classpath" => self.class_path(),
+            // As by default, a container finds the configuration of the node that it runs on.
+            "yarn.application.classpath" => format!("$HADOOP_CONF_DIR,{}", self.class_path()),
             "yarn.nodemanager.hostname" => "127.0.0.1",
             "yarn.nodemanager.address" => ANY_PORT,
             "yarn.nodemanager.localizer.address" => ANY_PORT,
             "yarn.nodemanager.webapp.address" => ANY_PORT,
             "yarn.nodemanager.aux-services" => "mapreduce_shuffle",
-            "yarn.nodemanager.local-dirs" => local_dir.display(),
+            "yarn.nodemanager.local-dirs" => self.local_dir.display(),
             "yarn.nodemanager.log-dirs" => format!("{}/logs/containers", self.root()),
             // Room for every container at once: jobs must compete for the disk, not for slots.
             "yarn.nodemanager.resource.memory-mb" => 16_384,
@@ -200,14 +214,26 @@ impl NodeConf<'_> {
     }
 
     fn ibis(&self) -> Properties {
-        let mut properties = properties! {
+        properties! {
             "ibis.agent.socket" => format!("{}/agent{}/agent.sock", self.root(), self.index),
             "ibis.agent.http-address" => self.agent_http,
             "ibis.broker.address" => self.addresses.broker,
-        };
-        properties.extend_from_slice(self.ibis_settings);
-        properties
+        }
     }
+}
+
+/// The file in which an admin would put `key`.
+fn file_of(key: &str) -> &'static str {
+    let files = [
+        ("dfs.", "hdfs-site.xml"),
+        ("ibis.", "ibis-site.xml"),
+        ("mapreduce.", "mapred-site.xml"),
+        ("yarn.app.mapreduce.", "mapred-site.xml"),
+        ("yarn.scheduler.capacity.", "capacity-scheduler.xml"),
+        ("yarn.", "yarn-site.xml"),
+    ];
+    let found = files.iter().find(|(prefix, _)| key.starts_with(prefix));
+    found.map_or("core-site.xml", |(_, file)| file)
 }
 
 fn capacity_scheduler() -> Properties {
@@ -220,7 +246,7 @@ fn capacity_scheduler() -> Properties {
     }
 }
 
-fn to_xml(properties: &Properties) -> String {
+pub(crate) fn to_xml(properties: &BTreeMap<String, String>) -> String {
     let escape = |text: &str| text.replace('&', "&amp;").replace('<', "&lt;");
     let mut xml = String::from("<?xml version=\"1.0\"?>\n<configuration>\n");
     for (key, value) in properties {

@@ -1,61 +1,90 @@
 //! One of Hadoop's main classes, started as Hadoop's own scripts would start it.
 
+use std::ffi::OsString;
 use std::fs::File;
-use std::path::PathBuf;
-use std::process::{Child, ExitStatus};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::prerequisites::{BASH, java_home};
+use crate::prerequisites::BASH;
 use crate::processes::{log_tail, read_lossy};
-use crate::{Workspace, hadoop, wait_for};
+use crate::{Java, Workspace, software, wait_for};
 
-/// Arguments: the name of the daemon's options variable, the class path, then Java's own.
-/// The options are split into words, unquoted, exactly as in `hadoop-functions.sh`.
+/// Arguments: the script's name, the names of its options variables, the class path, then Java's
+/// own. As in `hadoop-functions.sh`, options are split into words, unquoted, and `yarn-env.sh`
+/// comes after `hadoop-env.sh`.
 const LAUNCH: &str = r#"
 . "$HADOOP_CONF_DIR/hadoop-env.sh"
-own_options=${!1}
-class_path=$HADOOP_CONF_DIR:$2${HADOOP_CLASSPATH:+:$HADOOP_CLASSPATH}
-shift 2
-CLASSPATH=$class_path exec "$JAVA_HOME/bin/java" $HADOOP_OPTS $own_options "$@"
+[ "$1" = yarn ] && [ -f "$HADOOP_CONF_DIR/yarn-env.sh" ] && . "$HADOOP_CONF_DIR/yarn-env.sh"
+for variable in $2; do HADOOP_OPTS="$HADOOP_OPTS ${!variable}"; done
+export HADOOP_OPTS CLASSPATH=$HADOOP_CONF_DIR:$3${HADOOP_CLASSPATH:+:$HADOOP_CLASSPATH}
+shift 3
+exec "$JAVA_HOME/bin/java" $HADOOP_OPTS "$@"
 "#;
+
+/// The command that an admin would have typed.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Script {
+    /// Such as `hdfs datanode`.
+    Daemon(&'static str, &'static str),
+    /// `hadoop CLASSNAME`.
+    Client,
+}
 
 /// Starts JVMs from one configuration directory.
 #[derive(Debug, Clone)]
 pub(super) struct Launcher<'a> {
     pub workspace: &'a Workspace,
+    pub java: Java,
     pub hadoop_home: PathBuf,
     pub conf_dir: PathBuf,
     pub log_dir: PathBuf,
-    pub patched_classes: Option<PathBuf>,
+    /// What comes before Hadoop's own jars.
+    pub first_classes: Vec<PathBuf>,
+    pub environment: Vec<(String, String)>,
 }
 
 impl Launcher<'_> {
-    pub fn start(&self, name: &str, options_variable: &str, args: &[&str]) -> Result<Jvm> {
-        let mut class_path = std::ffi::OsString::new();
-        if let Some(dir) = &self.patched_classes {
-            class_path.push(dir);
+    pub fn start(&self, name: &str, script: Script, args: &[&str]) -> Result<Jvm> {
+        let (program, variable, marker) = match script {
+            Script::Daemon(program, daemon) => {
+                let variable = format!("{program}_{daemon}_OPTS").to_uppercase();
+                (program, variable, Some(format!("-Dproc_{daemon}")))
+            }
+            Script::Client => ("hadoop", "HADOOP_CLIENT_OPTS".to_owned(), None),
+        };
+        let mut class_path = OsString::new();
+        for entry in &self.first_classes {
+            class_path.push(entry);
             class_path.push(":");
         }
-        class_path.push(hadoop::class_path_at(&self.hadoop_home));
-        let log = self.log_dir.join(format!("{name}.log"));
-        let output = File::create(&log)?;
-        let child = (self.workspace.command(BASH.find()?))
-            .args(["-c", LAUNCH, name, options_variable])
-            .arg(class_path)
-            .args(args)
-            .env("JAVA_HOME", java_home()?)
+        class_path.push(software::class_path_at(&self.hadoop_home));
+        let mut bash = self.command(&BASH.find()?);
+        bash.args(["-c", LAUNCH, name, program, &variable]);
+        self.spawn(name, bash.arg(class_path).args(marker).args(args))
+    }
+
+    /// A command in the environment that a login on this node has.
+    pub fn command(&self, program: &Path) -> Command {
+        let mut command = self.workspace.command(program);
+        command
+            .env("JAVA_HOME", self.java.home())
             .env("HADOOP_HOME", &self.hadoop_home)
             .env("HADOOP_USER_NAME", super::USER)
             .env("HADOOP_CONF_DIR", &self.conf_dir)
-            .stdout(output.try_clone()?)
-            .stderr(output)
-            .spawn()
-            .with_context(|| format!("cannot start {name}"))?;
+            .envs(self.environment.iter().cloned());
+        command
+    }
+
+    pub fn spawn(&self, name: &str, command: &mut Command) -> Result<Jvm> {
+        let log = self.log_dir.join(format!("{name}.log"));
+        let output = File::create(&log)?;
+        let child = command.stdout(output.try_clone()?).stderr(output).spawn();
         Ok(Jvm {
             name: name.to_owned(),
-            child,
+            child: child.with_context(|| format!("cannot start {name}"))?,
             log,
         })
     }
@@ -71,6 +100,10 @@ pub(crate) struct Jvm {
 }
 
 impl Jvm {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn log(&self) -> String {
         read_lossy(&self.log)
     }

@@ -1,115 +1,62 @@
-//! A real NameNode, DataNodes, ResourceManager and NodeManager on loopback.
+//! A real NameNode, ResourceManager and worker nodes on loopback.
 
 mod agent;
+mod client;
 mod conf;
 mod jvm;
 mod network;
+mod node;
 mod ports;
 
 use std::cell::Cell;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ibis_protocol::ApplicationId;
-use reqwest::blocking::{Client, RequestBuilder, Response};
+use reqwest::blocking::{RequestBuilder, Response};
 use serde_json::{Value, json};
 
-use crate::processes::{self, output_of};
-use crate::{Dist, Hadoop, Job, Workspace, wait_for};
+use crate::{Hadoop, Job, Workspace, processes, wait_for};
 pub use agent::Agent;
-use conf::{Addresses, NodeConf};
+pub use client::Client;
+use conf::Addresses;
 pub(crate) use jvm::Jvm;
-use jvm::Launcher;
-use ports::Port;
+use jvm::{Launcher, Script};
+pub use node::{Node, NodeSpec};
 
 const NAMENODE: &str = "org.apache.hadoop.hdfs.server.namenode.NameNode";
-const DATANODE: &str = "org.apache.hadoop.hdfs.server.datanode.DataNode";
 const RESOURCEMANAGER: &str = "org.apache.hadoop.yarn.server.resourcemanager.ResourceManager";
-const NODEMANAGER: &str = "org.apache.hadoop.yarn.server.nodemanager.NodeManager";
 
 /// The name that the cluster knows us by, whoever runs it.
 const USER: &str = "lab";
 /// A start takes 15 s on two idle cores.
 const START_LIMIT: Duration = Duration::from_secs(240);
 
-/// How to set up one DataNode. The first one's directory also configures the other daemons.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct DataNodeSpec {
-    /// Whose `ibis enable` to run on the node's configuration directory; stock Hadoop if none.
-    pub ibis: Option<Dist>,
-    /// More keys for its `ibis-site.xml`.
-    pub ibis_settings: Vec<(String, String)>,
-    /// A directory of classes that take the place of Hadoop's own.
-    pub patched_classes: Option<PathBuf>,
-}
-
-impl DataNodeSpec {
-    /// A node with IBIS enabled and nothing else changed.
-    pub fn with_ibis(dist: &Dist) -> Self {
-        Self {
-            ibis: Some(dist.clone()),
-            ..Self::default()
-        }
-    }
-}
-
-/// A running DataNode.
-#[derive(Debug)]
-pub struct DataNode {
-    jvm: Jvm,
-    agent: Agent,
-    conf_dir: PathBuf,
-    block_dir: PathBuf,
-}
-
-impl DataNode {
-    /// Everything that it has logged.
-    pub fn log(&self) -> String {
-        self.jvm.log()
-    }
-
-    /// Its agent, which answers only if IBIS is enabled.
-    pub fn agent(&self) -> &Agent {
-        &self.agent
-    }
-
-    /// Its configuration directory.
-    pub fn conf_dir(&self) -> &Path {
-        &self.conf_dir
-    }
-
-    /// Where it keeps its blocks.
-    pub fn block_dir(&self) -> &Path {
-        &self.block_dir
-    }
-}
-
-/// A running cluster, whose blocks have a replica on every DataNode.
+/// A running cluster. Unless `dfs.replication` is set, its blocks have a replica on every node.
 ///
 /// A workspace runs one cluster at a time, and the next finds HDFS as the last one left it.
 #[derive(Debug)]
 pub struct Cluster<'a> {
+    /// With the first node's configuration.
     launcher: Launcher<'a>,
+    hadoop: Hadoop,
     addresses: Addresses,
-    http: Client,
-    datanodes: Vec<DataNode>,
-    daemons: Vec<Jvm>,
-    jobs_submitted: Cell<u32>,
+    http: reqwest::blocking::Client,
+    nodes: Vec<Node>,
+    /// The ResourceManager and the NameNode.
+    masters: Vec<Jvm>,
+    clients_started: Cell<u32>,
 }
 
 impl<'a> Cluster<'a> {
-    /// Starts the daemons, and waits until the cluster can run a job.
+    /// Starts the daemons, and waits until the cluster can run a job. The first node also has the
+    /// NameNode and the ResourceManager.
     ///
     /// As root, this moves the calling thread for good into a network that has only loopback.
-    pub fn start(
-        workspace: &'a Workspace,
-        hadoop: &Hadoop,
-        specs: &[DataNodeSpec],
-    ) -> Result<Self> {
-        anyhow::ensure!(!specs.is_empty(), "a cluster needs a DataNode");
+    pub fn start(workspace: &'a Workspace, hadoop: &Hadoop, specs: &[NodeSpec]) -> Result<Self> {
+        anyhow::ensure!(!specs.is_empty(), "a cluster needs a node");
         network::isolate()?;
         let root = workspace.path();
         let name = (1..)
@@ -117,7 +64,7 @@ impl<'a> Cluster<'a> {
             .find(|name| !root.join(name).exists())
             .unwrap_or_default();
         let (dir, log_dir) = (root.join(&name), root.join("logs").join(&name));
-        for dir in [&dir, &log_dir, &workspace.data_dir()] {
+        for dir in [&dir, &log_dir, &workspace.data_dir(0)] {
             fs::create_dir_all(dir)?;
         }
         // Through a link, since Hadoop splits class paths at characters that a home may hold.
@@ -126,25 +73,28 @@ impl<'a> Cluster<'a> {
         let mut cluster = Self {
             launcher: Launcher {
                 workspace,
+                java: hadoop.java()?,
                 hadoop_home,
                 conf_dir: dir.join("conf0"),
                 log_dir,
-                patched_classes: None,
+                first_classes: Vec::new(),
+                environment: Vec::new(),
             },
+            hadoop: hadoop.clone(),
             addresses: Addresses::reserve()?,
-            http: (Client::builder().no_proxy())
+            http: (reqwest::blocking::Client::builder().no_proxy())
                 .timeout(Duration::from_secs(20))
                 .build()?,
-            datanodes: Vec::new(),
-            daemons: Vec::new(),
-            jobs_submitted: Cell::new(0),
+            nodes: Vec::new(),
+            masters: Vec::new(),
+            clients_started: Cell::new(0),
         };
         for (index, spec) in specs.iter().enumerate() {
             let conf_dir = dir.join(format!("conf{index}"));
-            let datanode = cluster.start_datanode(index, specs.len(), spec, conf_dir)?;
-            cluster.datanodes.push(datanode);
+            let node = Node::start(&cluster, index, specs.len(), spec, conf_dir)?;
+            cluster.nodes.push(node);
         }
-        cluster.start_other_daemons()?;
+        cluster.start_masters()?;
         wait_for("Hadoop to start", START_LIMIT, || {
             cluster.ensure_running()?;
             Ok(cluster.is_ready().unwrap_or(false).then_some(()))
@@ -152,68 +102,19 @@ impl<'a> Cluster<'a> {
         Ok(cluster)
     }
 
-    fn start_datanode(
-        &self,
-        index: usize,
-        datanodes: usize,
-        spec: &DataNodeSpec,
-        conf_dir: PathBuf,
-    ) -> Result<DataNode> {
-        let workspace = self.launcher.workspace;
-        let block_dir = workspace.data_dir().join(format!("blocks{index}"));
-        let agent = Agent {
-            address: Port::reserve()?,
-            http: self.http.clone(),
-        };
-        let conf = NodeConf {
-            workspace,
-            hadoop_home: &self.launcher.hadoop_home,
-            addresses: &self.addresses,
-            datanodes,
-            index,
-            block_dir: &block_dir,
-            agent_http: &agent.address,
-            ibis_settings: &spec.ibis_settings,
-        };
-        conf.write(&conf_dir)?;
-        if let Some(dist) = &spec.ibis {
-            let dist = dist.at_plain_path(&conf_dir.with_file_name(format!("ibis{index}")))?;
-            let mut ibis = workspace.command(dist.program());
-            output_of(ibis.args(["enable", "--conf"]).arg(&conf_dir))?;
-        }
-        let launcher = Launcher {
-            conf_dir: conf_dir.clone(),
-            patched_classes: spec.patched_classes.clone(),
-            ..self.launcher.clone()
-        };
-        let name = format!("datanode{index}");
-        Ok(DataNode {
-            jvm: launcher.start(&name, "HDFS_DATANODE_OPTS", &[DATANODE])?,
-            agent,
-            conf_dir,
-            block_dir,
-        })
-    }
-
-    fn start_other_daemons(&mut self) -> Result<()> {
+    fn start_masters(&mut self) -> Result<()> {
         let launcher = &self.launcher;
-        for (name, options, class) in [
-            (
-                "resourcemanager",
-                "YARN_RESOURCEMANAGER_OPTS",
-                RESOURCEMANAGER,
-            ),
-            ("nodemanager", "YARN_NODEMANAGER_OPTS", NODEMANAGER),
-        ] {
-            self.daemons.push(launcher.start(name, options, &[class])?);
-        }
-        let options = "HDFS_NAMENODE_OPTS";
+        let script = Script::Daemon("yarn", "resourcemanager");
+        let resourcemanager = launcher.start("resourcemanager", script, &[RESOURCEMANAGER])?;
+        let script = Script::Daemon("hdfs", "namenode");
         if !launcher.workspace.path().join("name").exists() {
-            let mut format = launcher.start("format", options, &[NAMENODE, "-format"])?;
+            let mut format = launcher.start("format", script, &[NAMENODE, "-format"])?;
             format.wait(START_LIMIT)?;
         }
-        let namenode = launcher.start("namenode", options, &[NAMENODE])?;
-        self.daemons.push(namenode);
+        self.masters = vec![
+            resourcemanager,
+            launcher.start("namenode", script, &[NAMENODE])?,
+        ];
         Ok(())
     }
 
@@ -226,25 +127,55 @@ impl<'a> Cluster<'a> {
         let bean = "Hadoop:service=NameNode,name=FSNamesystemState";
         let state = &get(format!("http://{hdfs}/jmx?qry={bean}"))?["beans"][0];
         // A DataNode is live once it registers, but takes blocks only after it has reported.
-        let reported = |node: &DataNode| node.log().contains("uccessfully sent block report");
+        let reported = |node: &Node| {
+            node.datanode_log()
+                .contains("uccessfully sent block report")
+        };
+        let managed = self.nodes.iter().filter(|node| node.has_node_manager());
         Ok(state["FSState"] == "Operational"
-            && state["NumLiveDataNodes"] == self.datanodes.len()
-            && self.datanodes.iter().all(reported)
+            && state["NumLiveDataNodes"] == self.nodes.len()
+            && self.nodes.iter().all(reported)
             && get(format!("http://{yarn}/ws/v1/cluster/metrics"))?["clusterMetrics"]["activeNodes"]
-                == 1)
+                == managed.count())
     }
 
     /// Fails, with the end of its log, if a daemon has ended.
     pub fn ensure_running(&mut self) -> Result<()> {
-        let datanodes = self.datanodes.iter_mut().map(|node| &mut node.jvm);
-        datanodes
-            .chain(&mut self.daemons)
+        let workers = self.nodes.iter_mut().flat_map(Node::daemons);
+        workers
+            .chain(&mut self.masters)
             .try_for_each(Jvm::ensure_running)
     }
 
-    /// The DataNodes, in the order of their specs.
-    pub fn datanodes(&self) -> &[DataNode] {
-        &self.datanodes
+    /// The release that it runs.
+    pub fn hadoop(&self) -> &Hadoop {
+        &self.hadoop
+    }
+
+    /// The nodes, in the order of their specs.
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    /// Waits until each node that has IBIS has an agent that hears from the broker.
+    pub fn wait_for_agents(&self) -> Result<()> {
+        let mut nodes = self.nodes.iter().filter(|node| node.has_ibis());
+        nodes.try_for_each(|node| node.agent().wait_until_ready())
+    }
+
+    /// The broker's `host:port`.
+    pub fn broker_address(&self) -> String {
+        self.addresses.broker.to_string()
+    }
+
+    /// Everything that the ResourceManager has logged.
+    pub fn resourcemanager_log(&self) -> String {
+        self.masters[0].log()
+    }
+
+    /// Every container's `stdout`, `stderr` and `syslog`, in a directory for each application.
+    pub fn container_log_dir(&self) -> PathBuf {
+        self.workspace().path().join("logs/containers")
     }
 
     /// The ids of all its processes: daemons, agents, the broker, clients and containers.
@@ -253,14 +184,29 @@ impl<'a> Cluster<'a> {
         processes.iter().map(|process| process.pid).collect()
     }
 
-    /// Runs a job's main class, the first of `args`, as `hadoop jar` would.
+    /// Runs a main class, the first of `args`, as the `hadoop` script would on the first node.
     pub fn submit(&self, args: &[impl AsRef<str>]) -> Result<Job> {
-        let number = self.jobs_submitted.get() + 1;
-        self.jobs_submitted.set(number);
-        let args: Vec<_> = args.iter().map(AsRef::as_ref).collect();
-        let name = format!("job{number}");
-        let client = self.launcher.start(&name, "HADOOP_CLIENT_OPTS", &args)?;
-        Ok(Job::new(client))
+        self.client(0).start(args)
+    }
+
+    /// A shell on the node of that index, for a client that needs more than [`Cluster::submit`].
+    pub fn client(&self, node: usize) -> Client<'a> {
+        let number = self.clients_started.get() + 1;
+        self.clients_started.set(number);
+        let launcher = Launcher {
+            conf_dir: self.nodes[node].conf_dir().to_owned(),
+            ..self.launcher.clone()
+        };
+        Client::new(launcher, format!("job{number}"))
+    }
+
+    /// Whether HDFS has a file or directory at `path`.
+    pub fn exists(&self, path: &str) -> Result<bool> {
+        let response = self.http.get(self.webhdfs(path, "GETFILESTATUS")).send()?;
+        if response.status() == reqwest::StatusCode::NOT_FOUND {
+            return Ok(false);
+        }
+        Ok(response.error_for_status().map(|_| true)?)
     }
 
     /// The contents of a small file in HDFS.
@@ -270,18 +216,21 @@ impl<'a> Cluster<'a> {
         Ok(response.bytes()?.into())
     }
 
-    pub(crate) fn delete(&self, path: &str) -> Result<()> {
+    /// Removes a file or directory from HDFS.
+    pub fn delete(&self, path: &str) -> Result<()> {
         let url = self.webhdfs(path, "DELETE&recursive=true");
         send(self.http.delete(url)).map(drop)
     }
 
-    pub(crate) fn kill_application(&self, id: ApplicationId) -> Result<()> {
+    /// Asks the ResourceManager to kill an application.
+    pub fn kill_application(&self, id: ApplicationId) -> Result<()> {
         let yarn = &self.addresses.resourcemanager_http;
         let url = format!("http://{yarn}/ws/v1/cluster/apps/{id}/state?user.name={USER}");
         send(self.http.put(url).json(&json!({"state": "KILLED"}))).map(drop)
     }
 
-    pub(crate) fn workspace(&self) -> &'a Workspace {
+    /// The workspace that it runs in.
+    pub fn workspace(&self) -> &'a Workspace {
         self.launcher.workspace
     }
 

@@ -31,16 +31,32 @@ pub struct Disk {
 
 /// The kernel's running totals for a block device.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct DeviceCounters {
+pub struct DeviceCounters {
+    /// Bytes read.
     pub read_bytes: u64,
+    /// Bytes written.
     pub written_bytes: u64,
+    /// The time for which it has had work.
     pub busy: Duration,
+}
+
+impl DeviceCounters {
+    /// The bytes of all `disks`, and their mean busy time.
+    pub fn of_all(disks: &[Disk]) -> Option<Self> {
+        let each: Vec<_> = disks.iter().map(Disk::counters).collect::<Option<_>>()?;
+        let busy: Duration = each.iter().map(|disk| disk.busy).sum();
+        Some(Self {
+            read_bytes: each.iter().map(|disk| disk.read_bytes).sum(),
+            written_bytes: each.iter().map(|disk| disk.written_bytes).sum(),
+            busy: busy.checked_div(each.len() as u32)?,
+        })
+    }
 }
 
 impl Disk {
     /// Uses a new directory in `parent`, or in the workspace itself.
     pub fn directory(workspace: &Workspace, parent: Option<&Path>) -> Result<Self> {
-        let dir = workspace.make_data_dir(parent)?;
+        let dir = workspace.make_data_dir(0, parent)?;
         require_space(&dir, GIB)?;
         let (read_rate, _) = measure_speed(&dir, 256 * MIB)?;
         Ok(Self {
@@ -54,12 +70,22 @@ impl Disk {
     ///
     /// Needs root. Fails, leaving nothing behind, unless the disk measures as slow as was asked.
     pub fn slow(workspace: &Workspace, size_bytes: u64, rate: u64) -> Result<Self> {
+        Self::slow_for_node(workspace, 0, size_bytes, rate)
+    }
+
+    /// A [slow disk](Disk::slow) for the node of that index. Nodes without one share the first's.
+    pub fn slow_for_node(
+        workspace: &Workspace,
+        node: usize,
+        size_bytes: u64,
+        rate: u64,
+    ) -> Result<Self> {
         ensure!(
             rustix::process::geteuid().is_root(),
             "only root can make a slow disk"
         );
         require_space(workspace.path(), size_bytes + GIB)?;
-        let dir = workspace.make_data_dir(None)?;
+        let dir = workspace.make_data_dir(node, None)?;
         let made = slow::set_up(workspace, &dir, size_bytes, rate).and_then(|throttle| {
             let (read_rate, write_rate) = measure_speed(&dir, 2 * rate)?;
             ensure!(
@@ -78,7 +104,7 @@ impl Disk {
             })
         });
         if made.is_err() {
-            take_down(workspace.path(), &dir)?;
+            take_down(&dir)?;
         }
         made
     }
@@ -93,21 +119,22 @@ impl Disk {
         self.read_rate
     }
 
-    /// Runs `work` with a slow disk's limit lifted, to write input quickly.
-    pub(crate) fn at_full_speed(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
-        self.throttle.iter().try_for_each(Throttle::lift)?;
-        let outcome = work().and_then(|()| self.evict());
-        self.throttle.iter().try_for_each(Throttle::apply)?;
+    /// Runs `work` with the limits of `disks` lifted, to write input quickly, and then evicts them.
+    pub fn at_full_speed(disks: &[Self], work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let throttles = || disks.iter().flat_map(|disk| &disk.throttle);
+        throttles().try_for_each(Throttle::lift)?;
+        let outcome = work().and_then(|()| disks.iter().try_for_each(Self::evict));
+        throttles().try_for_each(Throttle::apply)?;
         outcome
     }
 
     /// Writes out the data directory's files and drops them, and no others, from the page cache.
-    pub(crate) fn evict(&self) -> Result<()> {
+    pub fn evict(&self) -> Result<()> {
         evict_tree(&self.dir).context("cannot evict the input from the page cache")
     }
 
     /// None on filesystems that name no block device, such as tmpfs, overlayfs and btrfs.
-    pub(crate) fn counters(&self) -> Option<DeviceCounters> {
+    pub fn counters(&self) -> Option<DeviceCounters> {
         let device = self.dir.metadata().ok()?.dev();
         let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
         let text = read_lossy(format!("/sys/dev/block/{major}:{minor}/stat"));

@@ -22,10 +22,11 @@ use crate::{MIB, Workspace};
 
 pub(crate) const TOOLS: [Tool; 3] = [LOSETUP, MKFS, MOUNT];
 
-const IMAGE: &str = "disk.img";
+/// This and the log are beside the mount point, and differ from it by their extensions.
+const IMAGE: &str = "img";
 /// Lines of `file<TAB>value` that put the kernel's settings back. They outlive a loop device's
 /// file, and would slow its next user.
-const UNDO_LOG: &str = "disk-undo-v1";
+const UNDO_LOG: &str = "undo-v1";
 const PATIENCE: Duration = Duration::from_secs(30);
 
 /// The queue of a SATA disk.
@@ -38,8 +39,7 @@ const QUEUE: [(&str, u64); 3] = [
 const DIRTY_CAP_BYTES: u64 = 256 * MIB;
 
 pub(super) fn set_up(workspace: &Workspace, dir: &Path, bytes: u64, rate: u64) -> Result<Throttle> {
-    let root = workspace.path();
-    let image = root.join(IMAGE);
+    let image = dir.with_extension(IMAGE);
     fallocate(File::create(&image)?, FallocateFlags::empty(), 0, bytes)
         .with_context(|| format!("cannot allocate {}", image.display()))?;
     let attach = |backing: &Path| {
@@ -57,7 +57,7 @@ pub(super) fn set_up(workspace: &Workspace, dir: &Path, bytes: u64, rate: u64) -
     let mut mount = workspace.command(MOUNT.find()?);
     output_of(mount.args(["-o", "noatime"]).arg(&upper.0).arg(dir))?;
 
-    let mut undo = File::create(root.join(UNDO_LOG))?;
+    let mut undo = File::create(dir.with_extension(UNDO_LOG))?;
     tune(&upper, &mut undo)?;
     let throttle = Throttle::new(read_lossy(lower.setting("dev")).trim(), rate)?;
     for (file, value) in throttle.lifting() {
@@ -86,22 +86,22 @@ fn tune(device: &LoopDevice, undo: &mut File) -> Result<()> {
     Ok(())
 }
 
-/// Undoes as much of a slow disk as exists in the workspace at `root`.
+/// Undoes as much of a slow disk as exists at `dir`.
 ///
 /// Devices are found by what backs them now, never by a remembered number, which by then may be
 /// somebody else's.
-pub(crate) fn take_down(root: &Path, dir: &Path) -> Result<()> {
-    let image = root.join(IMAGE);
+pub(crate) fn take_down(dir: &Path) -> Result<()> {
+    let image = dir.with_extension(IMAGE);
     if let Some(lower) = LoopDevice::backed_by(&image) {
         // Limits go first, so that unmounting does not crawl.
-        let log = read_lossy(root.join(UNDO_LOG));
+        let log = read_lossy(dir.with_extension(UNDO_LOG));
         for (file, value) in log.lines().rev().filter_map(|line| line.split_once('\t')) {
             // A cgroup may be gone by now, and its rule with it.
             if Path::new(file).exists() {
                 fs::write(file, value).with_context(|| format!("cannot restore {file}"))?;
             }
         }
-        fs::write(root.join(UNDO_LOG), "")?;
+        fs::write(dir.with_extension(UNDO_LOG), "")?;
         insist(PATIENCE, || match unmount(dir, UnmountFlags::NOFOLLOW) {
             Ok(()) | Err(Errno::INVAL | Errno::NOENT) => Ok(()),
             Err(error) => Err(error).with_context(|| format!("cannot unmount {}", dir.display())),

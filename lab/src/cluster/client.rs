@@ -1,0 +1,55 @@
+//! Programs that a user starts on a node.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::jvm::{Launcher, Script};
+use crate::Job;
+
+/// The shell from which one program is about to start.
+#[derive(Debug)]
+pub struct Client<'a> {
+    launcher: Launcher<'a>,
+    name: String,
+}
+
+impl<'a> Client<'a> {
+    pub(super) fn new(launcher: Launcher<'a>, name: String) -> Self {
+        Self { launcher, name }
+    }
+
+    /// Puts a jar, a directory or a `dir/*` on the class path, before Hadoop's jars.
+    pub fn class_path(mut self, entry: impl Into<PathBuf>) -> Self {
+        self.launcher.first_classes.push(entry.into());
+        self
+    }
+
+    /// Exports a variable, such as `HADOOP_USER_NAME` or `HADOOP_CLIENT_OPTS`.
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        let variable = (name.to_owned(), value.to_owned());
+        self.launcher.environment.push(variable);
+        self
+    }
+
+    /// Runs a main class, as the `hadoop` script would. Java's own options may come before it.
+    pub fn start(self, args: &[impl AsRef<str>]) -> Result<Job> {
+        let args: Vec<_> = args.iter().map(AsRef::as_ref).collect();
+        let jvm = self.launcher.start(&self.name, Script::Client, &args)?;
+        Ok(Job::new(jvm))
+    }
+
+    /// [Starts](Client::start) it, waits until it succeeds, and returns all that it printed.
+    pub fn run(self, args: &[impl AsRef<str>]) -> Result<String> {
+        let mut job = self.start(args)?;
+        job.wait()?;
+        Ok(job.log())
+    }
+
+    /// Runs any program. It finds `HADOOP_CONF_DIR` and `JAVA_HOME` set, and no more.
+    pub fn start_program(self, program: &Path, args: &[impl AsRef<str>]) -> Result<Job> {
+        let mut command = self.launcher.command(program);
+        command.args(args.iter().map(AsRef::as_ref));
+        Ok(Job::new(self.launcher.spawn(&self.name, &mut command)?))
+    }
+}

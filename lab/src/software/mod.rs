@@ -1,0 +1,10 @@
+//! Unmodified releases of other people's software, fetched from package registries and cached.
+
+mod cache;
+mod hadoop;
+mod java;
+mod maven;
+
+pub use hadoop::Hadoop;
+pub(crate) use hadoop::{class_path_at, native_dir_at};
+pub use java::Java;
