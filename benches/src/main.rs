@@ -1,21 +1,27 @@
-//! Measures IBIS against stock Hadoop on a slow disk, and judges it by the project's targets.
+//! Measures IBIS against stock Hadoop on slow disks, and judges it by the project's targets.
 
-mod measure;
+mod case;
+mod cases;
 mod results;
-mod summary;
+mod runner;
+mod table;
 
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use ibis_lab::{DataNodeSpec, Dist, Hadoop, caught_signal};
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use ibis_lab::{Dist, Hadoop, NodeSpec, caught_signal};
 
-use results::{Case, Results};
+use case::Case;
+use results::Results;
+use runner::Runner;
 
-/// Measures IBIS against stock Hadoop on a 50 MiB/s disk. Needs root.
+/// Measures IBIS against stock Hadoop on slow disks. Needs root.
 #[derive(Parser)]
 struct Args {
     /// The IBIS to measure
@@ -23,14 +29,18 @@ struct Args {
     dist: PathBuf,
 
     /// The cases to run [default: all]
-    #[arg(long, value_delimiter = ',')]
-    cases: Vec<Case>,
+    #[arg(long, value_delimiter = ',', value_parser = case_names())]
+    cases: Vec<String>,
 
     /// How often to run each case. A verdict needs three
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=100))]
     rounds: u32,
 
-    /// A key for ibis-site.xml
+    /// Shrink the jobs to this percentage, to try a case out
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100))]
+    percent: u32,
+
+    /// A setting for the nodes that have IBIS
     #[arg(short = 'D', value_name = "KEY=VALUE", value_parser = parse_setting)]
     settings: Vec<(String, String)>,
 
@@ -41,6 +51,11 @@ struct Args {
     /// Where to write hadoop.json and hadoop.md
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     out: PathBuf,
+}
+
+fn case_names() -> PossibleValuesParser {
+    let name = |case: &Case| PossibleValue::new(case.name).help(case.about);
+    PossibleValuesParser::new(cases::ALL.iter().map(name))
 }
 
 fn parse_setting(text: &str) -> Result<(String, String)> {
@@ -57,26 +72,33 @@ fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<()> {
-    let mut with_ibis = DataNodeSpec::with_ibis(&Dist::at(&args.dist)?);
-    with_ibis.ibis_settings = args.settings.clone();
+    let mut with_ibis = NodeSpec::with_ibis(&Dist::at(&args.dist)?);
+    with_ibis.settings = args.settings.clone();
     let hadoop = Hadoop::fetch(&args.hadoop_version)?;
     fs::create_dir_all(&args.out).with_context(|| format!("cannot make {}", args.out.display()))?;
 
-    let mut results = Results::new(hadoop.version(), args.settings);
-    let cases = Case::needed_for(&args.cases);
-    // Saved as they come, so that a failure late in the run does not lose what went before.
-    measure::run(&hadoop, &with_ibis, &cases, args.rounds, &mut |sample| {
-        results.samples.push(sample);
-        save(&results, &args.out)
-    })?;
-    let _ = write!(io::stdout(), "{}", summary::to_markdown(&results));
+    let scale = f64::from(args.percent) / 100.0;
+    let mut results = Results::new(hadoop.version(), args.settings, scale);
+    let cases = cases::needed_for(&args.cases);
+    let mut runner = Runner {
+        hadoop: &hadoop,
+        with_ibis: &with_ibis,
+        rounds: args.rounds,
+        scale,
+        start: Instant::now(),
+        // Saved as they come, so that a failure late in the run does not lose what went before.
+        record: &mut |sample| {
+            results.samples.push(sample);
+            save(&results, &cases, &args.out)
+        },
+    };
+    runner.run(cases.clone())?;
+    let _ = write!(io::stdout(), "{}", table::to_markdown(&results, &cases));
     Ok(())
 }
 
-fn save(results: &Results, dir: &Path) -> Result<()> {
+fn save(results: &Results, cases: &[&Case], dir: &Path) -> Result<()> {
     fs::write(dir.join("hadoop.json"), serde_json::to_vec_pretty(results)?)?;
-    Ok(fs::write(
-        dir.join("hadoop.md"),
-        summary::to_markdown(results),
-    )?)
+    let table = table::to_markdown(results, cases);
+    Ok(fs::write(dir.join("hadoop.md"), table)?)
 }

@@ -2,35 +2,30 @@
 
 use ibis_lab::MIB;
 
-use crate::measure::{DISK_RATE, SPLIT_WEIGHTS, VICTIM_BYTES};
-use crate::results::{Case, Results, Sample, System};
+use crate::case::Case;
+use crate::results::{Results, Sample, System};
 
 const ROUNDS_FOR_A_VERDICT: usize = 3;
 
 #[derive(Debug, Clone, Copy)]
-enum Target {
+pub enum Target {
+    None,
+    /// A percentage.
     AtLeast(f64),
     AtMost(f64),
     Within(f64),
 }
 
 impl Target {
-    fn is_met_by(self, value: f64) -> bool {
-        match self {
-            Self::AtLeast(limit) => value >= limit,
-            Self::AtMost(limit) => value <= limit,
-            Self::Within(limit) => value.abs() <= limit,
-        }
-    }
-
     /// Rounds that disagree, or that spread wider than the target allows, settle nothing.
     fn verdict(self, sorted: &[f64]) -> &'static str {
-        let met = sorted.iter().filter(|&&v| self.is_met_by(v)).count();
-        let allowance = match self {
-            Self::AtLeast(percent) => 100.0 - percent,
-            Self::AtMost(limit) => limit,
-            Self::Within(limit) => 2.0 * limit,
+        let (good, allowance) = match self {
+            Self::None => return "",
+            Self::AtLeast(percent) => (percent..=f64::INFINITY, 100.0 - percent),
+            Self::AtMost(limit) => (f64::NEG_INFINITY..=limit, limit),
+            Self::Within(limit) => (-limit..=limit, 2.0 * limit),
         };
+        let met = sorted.iter().filter(|value| good.contains(value)).count();
         match met {
             _ if sorted.len() < ROUNDS_FOR_A_VERDICT => "too few rounds",
             0 => "**missed**",
@@ -41,10 +36,50 @@ impl Target {
 
     fn describe(self) -> String {
         match self {
+            Self::None => String::new(),
             Self::AtLeast(limit) => format!("at least {limit}"),
             Self::AtMost(limit) => format!("at most {limit}"),
             Self::Within(limit) => format!("within ±{limit}"),
         }
+    }
+}
+
+/// One sample, from which the others of its round can be reached.
+#[derive(Clone, Copy)]
+pub struct Run<'a> {
+    sample: &'a Sample,
+    all: &'a [Sample],
+}
+
+impl Run<'_> {
+    pub fn get(self, figure: &str) -> Option<f64> {
+        self.sample.figures.get(figure)
+    }
+
+    /// Itself, unless it ran on stock Hadoop.
+    pub fn with_ibis(self) -> Option<Self> {
+        (self.sample.system == System::Ibis).then_some(self)
+    }
+
+    /// The same case on stock Hadoop.
+    pub fn stock(self) -> Option<Self> {
+        self.find(System::Stock, self.sample.case)
+    }
+
+    /// Another case on the same system.
+    pub fn of(self, case: &str) -> Option<Self> {
+        self.find(self.sample.system, case)
+    }
+
+    /// Nothing for a run on stock Hadoop.
+    pub fn percent_of_stock(self, figure: &str) -> Option<f64> {
+        Some(100.0 * self.with_ibis()?.get(figure)? / self.stock()?.get(figure)?)
+    }
+
+    fn find(self, system: System, case: &str) -> Option<Self> {
+        let wanted = (self.sample.round, system, case);
+        let sample = (self.all.iter()).find(|s| (s.round, s.system, s.case) == wanted)?;
+        Some(Self { sample, ..self })
     }
 }
 
@@ -53,29 +88,23 @@ struct Row {
     label: String,
     stock: Vec<f64>,
     ibis: Vec<f64>,
-    target: Option<Target>,
+    target: Target,
 }
 
-struct Table<'a> {
+/// The table, while one case adds its rows.
+pub struct Table<'a> {
     samples: &'a [Sample],
+    case: &'static str,
     rows: Vec<Row>,
 }
 
 impl Table<'_> {
-    /// Adds a row of `figure` over the samples of `case`. Stock runs serve for every `weight`.
-    fn add(
-        &mut self,
-        label: String,
-        (case, weight): (Case, Option<u32>),
-        target: Option<Target>,
-        figure: impl Fn(&Sample) -> Option<f64>,
-    ) {
+    /// Adds a row of `value` over the case's runs. The target is for those with IBIS.
+    pub fn row(&mut self, label: String, target: Target, value: impl Fn(Run) -> Option<f64>) {
+        let all = self.samples;
         let column = |system| {
-            let wanted = |sample: &&Sample| {
-                (sample.system, sample.case) == (system, case)
-                    && (system == System::Stock || weight.is_none_or(|w| w == sample.weight))
-            };
-            sorted(self.samples.iter().filter(wanted).filter_map(&figure))
+            let samples = (all.iter()).filter(|s| (s.system, s.case) == (system, self.case));
+            sorted(samples.filter_map(|sample| value(Run { sample, all })))
         };
         let (stock, ibis) = (column(System::Stock), column(System::Ibis));
         self.rows.push(Row {
@@ -86,69 +115,25 @@ impl Table<'_> {
         });
     }
 
-    fn add_victim(&mut self, name: &str, case: Case) {
-        let (samples, of) = (self.samples, (case, None));
-        let label = |what| format!("Reader at 32:1 beside {name}: {what}");
-        let target = Some(Target::AtLeast(90.0));
-        self.add(label("% of its rate alone on stock"), of, target, |s| {
-            Some(100.0 * s.first_rate / stock_run(samples, s.round, Case::AloneRead)?.first_rate)
-        });
-        self.add(label("whole job, s"), of, None, |s| s.job_seconds);
-        self.add(label("the hog, MiB/s"), of, None, |s| s.second_rate);
-    }
-
-    fn add_split(&mut self, name: &str, case: Case, weight: u32) {
-        let (samples, of) = (self.samples, (case, Some(weight)));
-        let label = |what| format!("Two {name} at {weight}:1: {what}");
-        let ratio = |s: &Sample| Some(s.first_rate / s.second_rate?);
-        self.add(label("ratio"), of, None, ratio);
-        let target = Some(Target::Within(5.0));
-        self.add(label("error of the ratio, %"), of, target, |s| {
-            Some(100.0 * (ratio(with_ibis(s)?)? / f64::from(weight) - 1.0))
-        });
-        self.add(label("total, MiB/s"), of, None, |s| Some(s.device_rate));
-        let target = Some(Target::AtLeast(95.0));
-        self.add(label("total, % of stock"), of, target, |s| {
-            Some(100.0 * with_ibis(s)?.device_rate / stock_run(samples, s.round, case)?.device_rate)
-        });
-    }
-
-    fn add_alone(&mut self, name: &str, case: Case) {
-        let (samples, of) = (self.samples, (case, None));
-        let label = |what| format!("{name} alone: {what}");
-        self.add(label("rate, MiB/s"), of, None, |s| Some(s.first_rate));
-        self.add(label("whole job, s"), of, None, |s| s.job_seconds);
-        let target = Some(Target::AtMost(3.0));
-        self.add(label("whole job, % slower than stock"), of, target, |s| {
-            let stock = stock_run(samples, s.round, case)?;
-            Some(100.0 * (with_ibis(s)?.job_seconds? / stock.job_seconds? - 1.0))
-        });
+    /// Adds a row of one figure as it was measured, with no target.
+    pub fn figure(&mut self, label: String, figure: &str) {
+        self.row(label, Target::None, |run| run.get(figure));
     }
 
     fn add_memory(&mut self) {
-        let peak = |round: &[Sample]| {
-            let peaks = round.iter().filter_map(|s| s.agent_peak_rss_mib);
-            peaks.reduce(f64::max)
+        let peak = |round| {
+            let samples = self.samples.iter().filter(|s| s.round == round);
+            samples
+                .filter_map(|s| s.agent_peak_rss_mib)
+                .reduce(f64::max)
         };
-        let rounds = self.samples.chunk_by(|a, b| a.round == b.round);
         self.rows.push(Row {
             label: "The agent's peak memory, MiB".to_owned(),
             stock: Vec::new(),
-            ibis: sorted(rounds.filter_map(peak)),
-            target: Some(Target::AtMost(30.0)),
+            ibis: sorted((1..).map_while(peak)),
+            target: Target::AtMost(30.0),
         });
     }
-}
-
-fn with_ibis(sample: &Sample) -> Option<&Sample> {
-    (sample.system == System::Ibis).then_some(sample)
-}
-
-fn stock_run(samples: &[Sample], round: u32, case: Case) -> Option<&Sample> {
-    let wanted = (round, System::Stock, case);
-    samples
-        .iter()
-        .find(|s| (s.round, s.system, s.case) == wanted)
 }
 
 fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
@@ -170,32 +155,33 @@ fn median_and_range(sorted: &[f64]) -> String {
     }
 }
 
-pub fn to_markdown(results: &Results) -> String {
+pub fn to_markdown(results: &Results, cases: &[&Case]) -> String {
     let mut table = Table {
         samples: &results.samples,
+        case: "",
         rows: Vec::new(),
     };
-    table.add_victim("a six-map reader", Case::BesideReaders);
-    table.add_victim("TeraGen", Case::BesideTeragen);
-    for (name, case) in [("readers", Case::SplitRead), ("writers", Case::SplitWrite)] {
-        for weight in SPLIT_WEIGHTS {
-            table.add_split(name, case, weight);
+    let mut rigs = Vec::new();
+    for case in cases {
+        table.case = case.name;
+        (case.report)(&mut table);
+        let rig = format!("{} at {} MiB/s", case.rig.name, case.rig.disk_rate / MIB);
+        if !rigs.contains(&rig) {
+            rigs.push(rig);
         }
     }
-    table.add_alone("A reader", Case::AloneRead);
-    table.add_alone("A writer", Case::AloneWrite);
     table.add_memory();
 
     let mut text = format!(
-        "Hadoop {} on a {} MiB/s disk; {} cores of {}; Linux {}. Lone jobs and victims move {} MiB. \
+        "Hadoop {} on slow disks ({}); {} cores of {}; Linux {}. Jobs run at {:.0}% of full size. \
          Medians, with the range over the rounds ({}).\n\n\
          | Figure | Stock | IBIS | Target | Verdict |\n|---|---|---|---|---|\n",
         results.hadoop_version,
-        DISK_RATE / MIB,
+        rigs.join("; "),
         results.cores,
         results.cpu,
         results.kernel,
-        VICTIM_BYTES / MIB,
+        100.0 * results.scale,
         results.samples.last().map_or(0, |sample| sample.round),
     );
     for row in table.rows {
@@ -207,8 +193,8 @@ pub fn to_markdown(results: &Results) -> String {
             row.label,
             median_and_range(&row.stock),
             median_and_range(&row.ibis),
-            row.target.map(Target::describe).unwrap_or_default(),
-            row.target.map_or("", |target| target.verdict(&row.ibis)),
+            row.target.describe(),
+            row.target.verdict(&row.ibis),
         );
     }
     text
@@ -217,6 +203,7 @@ pub fn to_markdown(results: &Results) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::case::Figures;
 
     #[test]
     fn only_three_close_rounds_on_one_side_of_the_target_give_a_verdict() {
@@ -235,28 +222,28 @@ mod tests {
 
     #[test]
     fn each_round_is_compared_with_its_own_stock_run() {
-        let sample = |round, system, weight, first_rate, device_rate| Sample {
+        let sample = |round, system, splits: [(u32, f64, f64); 2]| Sample {
             round,
             system,
-            case: Case::SplitRead,
-            weight,
-            first_rate,
-            second_rate: Some(10.0),
-            device_rate,
-            interval_seconds: 12.0,
-            cpu_percent: 10.0,
-            job_seconds: None,
+            case: "split-read",
+            figures: splits.iter().fold(Figures::default(), |figures, split| {
+                let (weight, heavy, total) = *split;
+                figures
+                    .with(format!("{weight}:1 heavy-rate"), heavy)
+                    .with(format!("{weight}:1 light-rate"), 10.0)
+                    .with(format!("{weight}:1 device-rate"), total)
+            }),
             agent_peak_rss_mib: None,
         };
-        let mut results = Results::new("3.4.2", Vec::new());
-        for (round, stock_total, heavy) in [(1, 50.0, 20.0), (2, 40.0, 20.4), (3, 80.0, 19.8)] {
+        let mut results = Results::new("3.4.2", Vec::new(), 1.0);
+        for (round, total, heavy) in [(1, 50.0, 20.0), (2, 40.0, 20.4), (3, 80.0, 19.8)] {
+            let with_ibis = [(2, heavy, 0.9 * total), (8, 70.0, total)];
             results.samples.extend([
-                sample(round, System::Stock, 1, 10.0, stock_total),
-                sample(round, System::Ibis, 2, heavy, 0.9 * stock_total),
-                sample(round, System::Ibis, 8, 70.0, stock_total),
+                sample(round, System::Stock, [(2, 10.0, total), (8, 10.0, total)]),
+                sample(round, System::Ibis, with_ibis),
             ]);
         }
-        let text = to_markdown(&results);
+        let text = to_markdown(&results, &crate::cases::needed_for(&[]));
         for line in [
             "2:1: error of the ratio, % |  | 0.00 (-1.00 to 2.00) | within ±5 | met |",
             "2:1: total, % of stock |  | 90.0 (90.0 to 90.0) | at least 95 | **missed** |",
