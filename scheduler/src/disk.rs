@@ -4,7 +4,7 @@
 //! through the others in turn: `readers`, `writers` or `leases` find that a stream needs one,
 //! `admission` queues it, `dispatch` picks it, and `flight` sends it and settles its cost.
 //! `contention` decides whether to enforce at all, and `sizing` how large things are. `service`
-//! relates a tenant's share here to what it gets on other disks.
+//! counts what each tenant has received.
 
 mod admission;
 mod contention;

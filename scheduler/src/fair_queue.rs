@@ -50,6 +50,8 @@ pub struct FairQueue<R> {
     flows: Slab<Flow<R>>,
     /// Each backlogged flow once, by start tag and then by arrival.
     line: BinaryHeap<Reverse<(Tag, u64, FlowId)>>,
+    /// Whether a start tag in it may be too late. It is sorted anew once, however many are.
+    line_is_stale: bool,
     virtual_time: Tag,
     max_lag: Tag,
     arrivals: u64,
@@ -62,6 +64,7 @@ impl<R> FairQueue<R> {
             order,
             flows: Slab::new(),
             line: BinaryHeap::new(),
+            line_is_stale: false,
             virtual_time: 0,
             max_lag: 0,
             arrivals: 0,
@@ -77,9 +80,7 @@ impl<R> FairQueue<R> {
         for (_, flow) in &mut self.flows {
             flow.finish = self.virtual_time;
         }
-        for Reverse((_, _, id)) in std::mem::take(&mut self.line) {
-            self.line_up(id);
-        }
+        self.line_up_anew();
     }
 
     /// Adds a flow. Only the ratios between weights matter.
@@ -102,9 +103,23 @@ impl<R> FairQueue<R> {
         self.flows[id.0].weight
     }
 
-    /// Changes a flow's weight, from its next request on.
+    /// Changes a flow's weight. It stays as many bytes ahead or behind as it was, so one that was
+    /// light does not wait out its old tag.
     pub(crate) fn set_weight(&mut self, id: FlowId, weight: u32) {
-        self.flows[id.0].weight = weight;
+        let earliest = self.earliest_start();
+        let (flow, now) = (&mut self.flows[id.0], self.virtual_time);
+        let old = std::mem::replace(&mut flow.weight, weight);
+        if old == weight {
+            return;
+        }
+        let rescaled = |gap: Tag| gap.saturating_mul(old.into()) / Tag::from(weight.max(1));
+        flow.finish = match flow.finish.checked_sub(now) {
+            Some(lead) => now + rescaled(lead),
+            None => now
+                .saturating_sub(rescaled(now - flow.finish))
+                .max(earliest),
+        };
+        self.line_is_stale |= flow.in_line;
     }
 
     /// Lets flows that [`resume`](Self::resume) make up for what they missed, as long as the disk
@@ -141,6 +156,9 @@ impl<R> FairQueue<R> {
 
     /// The request that goes next.
     pub(crate) fn peek(&mut self) -> Option<(FlowId, &R)> {
+        if self.line_is_stale {
+            self.line_up_anew();
+        }
         loop {
             let &Reverse((start, _, id)) = self.line.peek()?;
             let flow = &self.flows[id.0];
@@ -228,15 +246,6 @@ impl<R> FairQueue<R> {
         flow.finish = flow.finish.min(furthest.max(before));
     }
 
-    /// Moves a flow back for service that it got elsewhere, but no further than its `rivals`, of
-    /// that total weight, get in `lead_bytes`.
-    pub(crate) fn delay(&mut self, id: FlowId, cost_bytes: u64, lead_bytes: u64, rivals: u64) {
-        let flow = &mut self.flows[id.0];
-        let furthest = self.virtual_time + span(lead_bytes, rivals);
-        let delayed = flow.finish + span(cost_bytes, flow.weight.into());
-        flow.finish = delayed.min(furthest.max(flow.finish));
-    }
-
     /// Gives back a charge for work that turned out to be cheaper.
     pub(crate) fn refund(&mut self, id: FlowId, cost_bytes: u64) {
         let flow = &mut self.flows[id.0];
@@ -268,6 +277,13 @@ impl<R> FairQueue<R> {
 
     fn earliest_start(&self) -> Tag {
         self.virtual_time.saturating_sub(self.max_lag)
+    }
+
+    fn line_up_anew(&mut self) {
+        self.line_is_stale = false;
+        for Reverse((_, _, id)) in std::mem::take(&mut self.line) {
+            self.line_up(id);
+        }
     }
 
     fn line_up(&mut self, id: FlowId) {
@@ -352,6 +368,16 @@ mod tests {
         assert_eq!(serve(&mut queue, 6), "aaabab");
         queue.charge(a, 200);
         assert_eq!(serve(&mut queue, 6), "bbabab");
+    }
+
+    #[test]
+    fn a_new_weight_acts_at_once() {
+        let mut queue = FairQueue::new(Order::StartTag);
+        let raised = backlog(&mut queue, 1, 'a', 20);
+        backlog(&mut queue, 1000, 'b', 20);
+        assert_eq!(serve(&mut queue, 4), "abbb");
+        queue.set_weight(raised, 1000);
+        assert_eq!(serve(&mut queue, 4), "abab");
     }
 
     #[test]

@@ -62,8 +62,6 @@ pub struct Job {
     pub random_call_bytes: Option<u64>,
     /// How many of its streams are logs, which write 1 MiB a second.
     pub logs: usize,
-    /// What it gets from other disks meanwhile.
-    pub remote_bytes_per_s: u64,
     /// Its limit, minimum rate and latency target.
     pub terms: Terms,
     /// When it runs.
@@ -83,7 +81,6 @@ impl Job {
             cached: false,
             random_call_bytes: None,
             logs: 0,
-            remote_bytes_per_s: 0,
             terms: Terms::default(),
             lifetime: Duration::ZERO..Duration::MAX,
         }

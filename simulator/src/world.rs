@@ -185,11 +185,6 @@ impl<'a> World<'a> {
         let busy = std::mem::take(&mut self.busy_in_tick).div_duration_f64(Disk::<File>::TICK);
         self.scheduler.on_utilization(self.now, busy);
         self.scheduler.on_tick(self.now);
-        if self.now.subsec_nanos() == 0 {
-            for (job, &tenant) in self.scenario.jobs.iter().zip(&self.tenants) {
-                self.scheduler.charge_remote(tenant, job.remote_bytes_per_s);
-            }
-        }
         let killed = self
             .clients
             .iter()

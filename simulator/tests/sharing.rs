@@ -335,25 +335,6 @@ fn an_exempt_job_never_waits() {
 }
 
 #[test]
-fn service_elsewhere_counts_towards_a_job_s_share() {
-    let mut spread = Job::new(1, Read, 1);
-    spread.remote_bytes_per_s = 30 * MIB;
-    let mut scenario = on_hard_disk(vec![spread, Job::new(1, Read, 2)]);
-    let outcome = scenario.run();
-    let excess = mib_per_s(&outcome, 0) + 30.0 - mib_per_s(&outcome, 1);
-    assert!(excess.abs() < 1.0, "{outcome:?}");
-
-    // However far ahead it was, it has the disk once its rival has left.
-    scenario.jobs[0].remote_bytes_per_s = 5000 * MIB;
-    scenario.jobs[1].lifetime.end = SECOND * 35;
-    let outcome = scenario.run();
-    assert!(
-        (25.0..32.0).contains(&mib_per_s(&outcome, 0)),
-        "{outcome:?}"
-    );
-}
-
-#[test]
 fn service_is_counted_once_with_or_without_turns() {
     for direction in [Read, Write] {
         for rivals in [0, 2] {

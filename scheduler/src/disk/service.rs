@@ -1,12 +1,6 @@
-//! What each tenant has received here, and the delay for what it has received elsewhere (DSFQ).
-
-use std::time::Duration;
+//! What each tenant has received from this disk, for the totals over the cluster.
 
 use super::{Disk, PageCache, TenantId};
-
-/// How much of the disk's time other disks' service can keep a tenant out for. It spans a few
-/// reports, and a job whose share cannot be met runs up no debt that outlasts the reason.
-const LONGEST_DELAY: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Default)]
 pub(super) struct Service {
@@ -26,17 +20,6 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Buffered writes count when they are made, and cached reads do not count.
     pub fn cost_served(&self, tenant: TenantId) -> u64 {
         self.tenants[tenant.0].service.cost_bytes
-    }
-
-    /// Delays a tenant's next turn for service that it has had on other disks. Its minimum rate
-    /// still holds, and so does its use of time that nobody else wants.
-    pub fn charge_remote(&mut self, tenant: TenantId, cost_bytes: u64) {
-        if self.is_contended() && self.is_active(tenant) {
-            let own_weight = u64::from(self.queue.weight(tenant));
-            let rivals = self.active_weight.saturating_sub(own_weight).max(1);
-            let lead_bytes = self.capacity.bytes_in(LONGEST_DELAY);
-            self.queue.delay(tenant, cost_bytes, lead_bytes, rivals);
-        }
     }
 
     pub(super) fn note_read(&mut self, tenant: TenantId, bytes: u64) {
