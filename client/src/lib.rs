@@ -7,20 +7,29 @@
 #![forbid(unsafe_code)]
 
 mod health;
+mod herald;
 mod host;
 mod link;
 mod stream;
+mod tally;
 mod tracker;
+mod waker;
 
 use std::{io, ops::Range, os::fd::RawFd, path::PathBuf, sync::Arc, time::Duration};
 
-use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, socket::Open};
+use ibis_protocol::{
+    Direction, JobPolicy, Kind, Tenant,
+    socket::{self, MAX_USER_BYTES, Open},
+};
 use rustix::fs::{FileType, Mode, OFlags};
 
 use crate::{health::Health, host::Owned, link::Address};
+pub use herald::Herald;
 pub use host::{Host, HostedSocket};
 pub use stream::{Gate, Stream};
+pub use tally::Tally;
 pub use tracker::{Access, Tracker};
+pub use waker::Waker;
 
 /// After this long a stream takes a small step anyway. Three replicas that each wait so long are
 /// still far from HDFS's 60 s timeouts.
@@ -28,6 +37,22 @@ const HADOOP_MAX_WAIT: Duration = Duration::from_secs(10);
 /// Other programs have no timeout that we know of, and the lowest limit needs this long for the
 /// largest call.
 const PROGRAM_MAX_WAIT: Duration = Duration::from_secs(70);
+
+/// Who is charged for a stream, and under which kind.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Payer {
+    tenant: Tenant,
+    user: Option<String>,
+    kind: Kind,
+}
+
+impl Payer {
+    /// `user` is whom the daemon has verified as its caller, or empty.
+    pub fn new(tenant: Tenant, user: &str, kind: Kind) -> Self {
+        let user = (!user.is_empty()).then(|| socket::printable(user, MAX_USER_BYTES));
+        Self { tenant, user, kind }
+    }
+}
 
 /// One process's way to the agent. Clones share their counters.
 #[derive(Debug, Clone)]
@@ -37,10 +62,11 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects to nothing yet. The agent must run as this user, as root, or as `agent_uid`.
-    pub fn new(socket: PathBuf, agent_uid: Option<u32>) -> Self {
+    /// Connects to nothing yet. The agent must run as this user, as root, or as one of `agent_uids`.
+    pub fn new(socket: PathBuf, agent_uids: impl IntoIterator<Item = u32>) -> Self {
+        let agent_uids = Vec::from_iter(agent_uids);
         Self {
-            address: Arc::new(Address { socket, agent_uid }),
+            address: Arc::new(Address { socket, agent_uids }),
             health: Arc::default(),
         }
     }
@@ -58,10 +84,40 @@ impl Client {
         direction: Direction,
         range: Range<u64>,
     ) -> Option<Stream> {
-        let open = first_packet(tenant, JobPolicy::default(), kind, direction, range);
-        let mut stream = Stream::new(self.clone(), self.reopen(fd)?, open, HADOOP_MAX_WAIT);
+        self.open_for(fd, Payer::new(tenant, "", kind), direction, range)
+    }
+
+    /// As [`open`](Self::open), for a daemon that may know more about its caller.
+    pub fn open_for(
+        &self,
+        fd: RawFd,
+        payer: Payer,
+        direction: Direction,
+        range: Range<u64>,
+    ) -> Option<Stream> {
+        let mut stream = self.prepare(fd, payer, direction, range)?;
         stream.connect();
         Some(stream)
+    }
+
+    fn prepare(
+        &self,
+        fd: RawFd,
+        payer: Payer,
+        direction: Direction,
+        range: Range<u64>,
+    ) -> Option<Stream> {
+        let Payer { tenant, user, kind } = payer;
+        let open = Open {
+            user,
+            ..first_packet(tenant, JobPolicy::default(), kind, direction, range)
+        };
+        Some(Stream::new(
+            self.clone(),
+            self.reopen(fd)?,
+            open,
+            HADOOP_MAX_WAIT,
+        ))
     }
 
     /// Follows arbitrary calls on the file that `host` holds, in one direction. Connects at the
@@ -74,7 +130,20 @@ impl Client {
         direction: Direction,
         access: Access,
     ) -> Tracker {
-        let open = first_packet(tenant, policy, Kind::Other, direction, 0..0);
+        self.track_as(Kind::Other, host, tenant, policy, direction, access)
+    }
+
+    /// As [`track`](Self::track), for I/O of a known kind.
+    pub fn track_as(
+        &self,
+        kind: Kind,
+        host: Box<dyn Host>,
+        tenant: Tenant,
+        policy: JobPolicy,
+        direction: Direction,
+        access: Access,
+    ) -> Tracker {
+        let open = first_packet(tenant, policy, kind, direction, 0..0);
         let stream = Stream::new(self.clone(), host, open, PROGRAM_MAX_WAIT);
         Tracker::new(stream, direction, access)
     }
@@ -128,5 +197,6 @@ fn first_packet(
         position: range.start,
         end: range.end,
         fail_opens: 0,
+        user: None,
     }
 }

@@ -23,7 +23,7 @@ use crate::HostedSocket;
 #[derive(Debug)]
 pub(crate) struct Address {
     pub socket: PathBuf,
-    pub agent_uid: Option<u32>,
+    pub agent_uids: Vec<u32>,
 }
 
 impl Address {
@@ -34,7 +34,7 @@ impl Address {
         net::connect(&fd, &SocketAddrUnix::new(&self.socket)?)?;
         // Whoever listens there is about to get descriptors of our files.
         let uid = net::sockopt::socket_peercred(&fd)?.uid;
-        let named = self.agent_uid == Some(uid.as_raw());
+        let named = self.agent_uids.contains(&uid.as_raw());
         if !(named || uid.is_root() || uid == rustix::process::geteuid()) {
             let reason = format!(
                 "it runs as uid {}, which is not ibis.agent.user",

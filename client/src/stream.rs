@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    os::fd::BorrowedFd,
     time::{Duration, Instant},
 };
 
@@ -108,13 +109,24 @@ impl Stream {
     /// Everything before `position` has been read or written, and the next call ends at `wanted`.
     /// Blocks for a tenth of a second at most.
     pub fn advance(&mut self, position: u64, wanted: u64) -> Gate {
+        self.advance_within(position, wanted, SLICE)
+    }
+
+    /// As [`advance`](Self::advance), but never blocks. After [`Gate::Wait`], a
+    /// [`Waker`](crate::Waker) says when to ask again. It always awaits the first grant, which
+    /// then costs no thread anything.
+    pub fn try_advance(&mut self, position: u64, wanted: u64) -> Gate {
+        self.advance_within(position, wanted, Duration::ZERO)
+    }
+
+    fn advance_within(&mut self, position: u64, wanted: u64, slice: Duration) -> Gate {
         let needed = wanted.min(position.saturating_add(MAX_CALL_BYTES));
         self.report(position, needed);
         if let State::Disconnected = self.state {
             self.connect();
             self.report(position, needed);
         }
-        let Some(verdict) = self.wait_for(|permits| permits.limit() >= Some(needed)) else {
+        let Some(verdict) = self.wait_for(slice, |permits| permits.limit() >= Some(needed)) else {
             return Gate::Wait;
         };
         self.size_step();
@@ -130,6 +142,11 @@ impl Stream {
         Gate::Go(limit.max(wanted))
     }
 
+    /// Sets how long the stream waits before it takes a small step anyway.
+    pub fn set_patience(&mut self, max_wait: Duration) {
+        self.max_wait = max_wait;
+    }
+
     /// Whether the agent is pacing this stream, and so does its reading ahead.
     pub fn is_paced(&self) -> bool {
         let paced = matches!(&self.state, State::Connected(_, permits) if permits.paced);
@@ -140,6 +157,19 @@ impl Stream {
     pub fn close(mut self, position: u64) {
         self.report(position, position);
         self.receive();
+    }
+
+    pub(crate) fn lend_socket(&self, body: &mut dyn FnMut(BorrowedFd<'_>)) {
+        if let State::Connected(link, _) = &self.state {
+            link.0.lend(body);
+        }
+    }
+
+    /// When a waiting stream has to ping, or give up, should the agent stay silent.
+    pub(crate) fn next_look(&self) -> Option<Instant> {
+        let wait = self.wait?;
+        let silence = if wait.pinged { GONE_AFTER } else { PING_AFTER };
+        Some((wait.heard + silence).min(wait.since + self.max_wait))
     }
 
     /// How much may be moved before the next report.
@@ -195,7 +225,10 @@ impl Stream {
         self.turns = self.turns.wrapping_add(1);
         let turn = self.turns;
         if self.send(&Request::Call(turn, call)) {
-            while self.wait_for(|permits| permits.turn == turn).is_none() {}
+            while self
+                .wait_for(SLICE, |permits| permits.turn == turn)
+                .is_none()
+            {}
         }
     }
 
@@ -240,7 +273,11 @@ impl Stream {
     }
 
     /// `None` if one slice of waiting has passed with no verdict.
-    fn wait_for(&mut self, is_permitted: impl Fn(&Permits) -> bool) -> Option<Verdict> {
+    fn wait_for(
+        &mut self,
+        slice: Duration,
+        is_permitted: impl Fn(&Permits) -> bool,
+    ) -> Option<Verdict> {
         let started = Instant::now();
         loop {
             self.receive();
@@ -248,7 +285,7 @@ impl Stream {
             let verdict = match &self.state {
                 State::Connected(_, permits) if is_permitted(permits) => Some(Verdict::Permitted),
                 State::Connected(_, Permits { granted: None, .. })
-                    if self.client.health.expects_freedom() =>
+                    if !slice.is_zero() && self.client.health.expects_freedom() =>
                 {
                     Some(Verdict::Unscheduled)
                 }
@@ -260,7 +297,11 @@ impl Stream {
                 return verdict;
             }
             if let State::Connected(link, _) = &self.state {
-                link.wait(SLICE.checked_sub(now - started)?);
+                link.wait(
+                    slice
+                        .checked_sub(now - started)
+                        .filter(|left| !left.is_zero())?,
+                );
             }
         }
     }

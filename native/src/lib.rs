@@ -3,17 +3,23 @@
 //! Every export runs inside [`guard`], so no error or panic reaches the JVM: each has a fallback
 //! value that means "go on unscheduled".
 
+mod cached;
 mod guard;
 mod streams;
 
-use ibis_client::Gate;
-use ibis_protocol::{Direction, Kind, Tenant};
+use std::{
+    os::fd::{AsRawFd, BorrowedFd},
+    time::Duration,
+};
+
+use ibis_client::{Gate, Payer, Stream};
+use ibis_protocol::{Direction, Kind, Tenant, socket::HookReport};
 use jni::{
     Env, EnvUnowned,
     errors::Result,
     jni_sig, jni_str,
-    objects::{JClass, JObject, JString},
-    sys::{jboolean, jlong},
+    objects::{JClass, JLongArray, JObject, JString},
+    sys::{jboolean, jint, jlong},
 };
 
 use crate::guard::guard;
@@ -43,51 +49,136 @@ pub extern "system" fn Java_org_ibis_shim_NativeBridge_configure<'a>(
     env: EnvUnowned<'a>,
     _: JClass<'a>,
     socket: JString<'a>,
-    agent_user: JString<'a>,
+    agent_users: JString<'a>,
 ) {
     guard(env, (), |env| {
-        streams::configure(text(env, &socket)?, &text(env, &agent_user)?);
+        streams::configure(text(env, &socket)?, &text(env, &agent_users)?);
         Ok(())
     });
 }
 
-/// Opens a stream on an HDFS block's file. Returns its handle, or 0.
+fn direction(write: jboolean) -> Direction {
+    if write {
+        Direction::Write
+    } else {
+        Direction::Read
+    }
+}
+
+/// The file behind a `java.io.FileDescriptor`, unless that is null or closed.
+fn file<'a>(env: &mut Env<'_>, descriptor: &'a JObject<'_>) -> Result<Option<BorrowedFd<'a>>> {
+    if descriptor.is_null() {
+        return Ok(None);
+    }
+    let fd = env
+        .get_field(descriptor, jni_str!("fd"), jni_sig!("I"))?
+        .i()?;
+    // SAFETY: Java has only the number. Our caller is the file's owner, which is about to use it.
+    Ok((fd >= 0).then(|| unsafe { BorrowedFd::borrow_raw(fd) }))
+}
+
+fn payer(env: &Env<'_>, [tenant, user, kind]: [&JString<'_>; 3]) -> Result<Payer> {
+    let tenant = Tenant::from(text(env, tenant)?);
+    let tenant = tenant.application().map_or(tenant, Tenant::from);
+    let kind = text(env, kind)?.parse().unwrap_or(Kind::Other);
+    Ok(Payer::new(tenant, &text(env, user)?, kind))
+}
+
+/// The tenant of an HDFS client, or null.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_hdfsTenant<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    client_name: JString<'a>,
+    user: JString<'a>,
+) -> JString<'a> {
+    guard(env, JString::default(), |env| {
+        let tenant = Tenant::of_hdfs_client(&text(env, &client_name)?, &text(env, &user)?);
+        env.new_string(tenant.as_str())
+    })
+}
+
+/// Opens a stream. Returns its handle, or 0.
 #[unsafe(no_mangle)]
 pub extern "system" fn Java_org_ibis_shim_NativeBridge_open<'a>(
     env: EnvUnowned<'a>,
     _: JClass<'a>,
     descriptor: JObject<'a>,
-    client_name: JString<'a>,
+    tenant: JString<'a>,
     user: JString<'a>,
+    kind: JString<'a>,
     write: jboolean,
     position: jlong,
     end: jlong,
 ) -> jlong {
     guard(env, NO_HANDLE, |env| {
-        let Some(client) = streams::client().filter(|_| !descriptor.is_null()) else {
+        let (Some(client), Some(file)) = (streams::client(), file(env, &descriptor)?) else {
             return Ok(NO_HANDLE);
         };
-        let fd = env
-            .get_field(&descriptor, jni_str!("fd"), jni_sig!("I"))?
-            .i()?;
-        if fd < 0 {
-            return Ok(NO_HANDLE);
-        }
-        let client_name = text(env, &client_name)?;
-        let tenant = Tenant::of_hdfs_client(&client_name, &text(env, &user)?);
-        let kind = if client_name.is_empty() {
-            Kind::Background
-        } else {
-            Kind::Hdfs
-        };
-        let direction = if write {
-            Direction::Write
-        } else {
-            Direction::Read
-        };
-        let stream = client.open(fd, tenant, kind, direction, offset(position)..offset(end));
+        let payer = payer(env, [&tenant, &user, &kind])?;
+        let range = offset(position)..offset(end);
+        let stream = client.open_for(file.as_raw_fd(), payer, direction(write), range);
         Ok(stream.map_or(NO_HANDLE, streams::insert))
     })
+}
+
+/// Whether all of a small range is in the page cache.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_cached<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    descriptor: JObject<'a>,
+    position: jlong,
+    end: jlong,
+) -> jboolean {
+    guard(env, false, |env| {
+        let range = offset(position)..offset(end);
+        Ok(file(env, &descriptor)?.is_some_and(|file| cached::is_cached(file, range)))
+    })
+}
+
+/// Counts bytes that were served without a stream.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_tally<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    descriptor: JObject<'a>,
+    tenant: JString<'a>,
+    user: JString<'a>,
+    kind: JString<'a>,
+    write: jboolean,
+    bytes: jlong,
+) {
+    guard(env, (), |env| {
+        if let (Some(client), Some(file)) = (streams::client(), file(env, &descriptor)?) {
+            let payer = payer(env, [&tenant, &user, &kind])?;
+            streams::TALLY.add(&client, file, payer, direction(write), offset(bytes));
+        }
+        Ok(())
+    });
+}
+
+/// Sets how long a stream waits before it takes a small step anyway.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_setPatience<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    handle: jlong,
+    millis: jint,
+) {
+    guard(env, (), |_| {
+        let patience = Duration::from_millis(offset(millis.into()));
+        streams::with(handle, |stream| stream.set_patience(patience));
+        Ok(())
+    });
+}
+
+fn limit(gate: Option<Gate>) -> jlong {
+    match gate {
+        Some(Gate::Go(limit)) => saturated(limit),
+        Some(Gate::Wait) => KEEP_WAITING,
+        None => jlong::MAX,
+    }
 }
 
 /// Returns the offset up to which the stream may go, or -1 while it has to wait.
@@ -100,13 +191,48 @@ pub extern "system" fn Java_org_ibis_shim_NativeBridge_advance<'a>(
     wanted: jlong,
 ) -> jlong {
     guard(env, jlong::MAX, |_| {
-        Ok(
-            match streams::with(handle, |it| it.advance(offset(position), offset(wanted))) {
-                Some(Gate::Go(limit)) => saturated(limit),
-                Some(Gate::Wait) => KEEP_WAITING,
-                None => jlong::MAX,
-            },
-        )
+        let advance = |it: &mut Stream| it.advance(offset(position), offset(wanted));
+        Ok(limit(streams::with(handle, advance)))
+    })
+}
+
+/// As `advance`, without blocking. After -1, `awaitReady` returns the handle once.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_tryAdvance<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    handle: jlong,
+    position: jlong,
+    wanted: jlong,
+) -> jlong {
+    guard(env, jlong::MAX, |_| {
+        let Some(waker) = streams::waker() else {
+            return Ok(saturated(offset(wanted)));
+        };
+        Ok(limit(streams::with(handle, |stream| {
+            let gate = stream.try_advance(offset(position), offset(wanted));
+            if gate == Gate::Wait {
+                waker.watch(stream, offset(handle));
+            }
+            gate
+        })))
+    })
+}
+
+/// The handles that are worth another `tryAdvance`, or null if it cannot tell.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_awaitReady<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+) -> JLongArray<'a> {
+    guard(env, JLongArray::default(), |env| {
+        let Some(waker) = streams::waker() else {
+            return Ok(JLongArray::default());
+        };
+        let handles = Vec::from_iter(waker.wait().into_iter().map(saturated));
+        let array = JLongArray::new(env, handles.len())?;
+        array.set_region(env, 0, &handles)?;
+        Ok(array)
     })
 }
 
@@ -133,6 +259,38 @@ pub extern "system" fn Java_org_ibis_shim_NativeBridge_close<'a>(
     guard(env, (), |_| {
         if let Some(stream) = streams::remove(handle) {
             stream.close(offset(position));
+        }
+        Ok(())
+    });
+}
+
+/// Notes that a group of hooks is on, or with a problem, off.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_reportHooks<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+    role: JString<'a>,
+    group: JString<'a>,
+    problem: JString<'a>,
+) {
+    guard(env, (), |env| {
+        let problem = Some(text(env, &problem)?).filter(|_| !problem.is_null());
+        let report = HookReport::new(&text(env, &role)?, &text(env, &group)?, problem.as_deref());
+        streams::herald().set(report);
+        Ok(())
+    });
+}
+
+/// Sends the hook reports to an agent that does not have them yet, and the tally.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeBridge_sendReports<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+) {
+    guard(env, (), |_| {
+        if let Some(client) = streams::client() {
+            streams::herald().repeat(&client);
+            streams::TALLY.flush();
         }
         Ok(())
     });

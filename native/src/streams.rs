@@ -3,10 +3,10 @@
 
 use std::{
     collections::BTreeMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError},
 };
 
-use ibis_client::{Client, Stream};
+use ibis_client::{Client, Herald, Stream, Tally, Waker};
 use nix::unistd::User;
 
 /// Each stream has a lock of its own, so that a waiting one holds up no other.
@@ -24,22 +24,37 @@ static TABLE: Mutex<Table> = Mutex::new(Table {
     last_handle: 0,
 });
 
+pub static TALLY: Tally = Tally::new();
+static HERALD: Mutex<Herald> = Mutex::new(Herald::new());
+
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn configure(socket: String, agent_user: &str) {
-    let by_name = || Some(User::from_name(agent_user).ok()??.uid.as_raw());
-    let agent_uid = if agent_user.is_empty() {
-        None
-    } else {
-        agent_user.parse().ok().or_else(by_name)
-    };
-    lock(&TABLE).client = Some(Client::new(socket.into(), agent_uid));
+/// `agent_users` lists names or ids, with commas. Those that do not exist here are left out.
+pub fn configure(socket: String, agent_users: &str) {
+    let by_name = |name| Some(User::from_name(name).ok()??.uid.as_raw());
+    let users = agent_users.split(',').map(str::trim);
+    let uids = users.filter_map(|user| user.parse().ok().or_else(|| by_name(user)));
+    let client = Client::new(socket.into(), uids);
+    lock(&TABLE).client = Some(client);
 }
 
 pub fn client() -> Option<Client> {
     lock(&TABLE).client.clone()
+}
+
+pub fn herald() -> MutexGuard<'static, Herald> {
+    lock(&HERALD)
+}
+
+/// `None` while the process has no descriptor to spare.
+pub fn waker() -> Option<&'static Waker> {
+    static WAKER: OnceLock<Waker> = OnceLock::new();
+    WAKER.get().or_else(|| {
+        let waker = Waker::new().ok()?;
+        Some(WAKER.get_or_init(|| waker))
+    })
 }
 
 pub fn insert(stream: Stream) -> i64 {

@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod application;
+mod background;
 pub mod broker;
 mod choices;
 mod policy;
@@ -12,6 +13,7 @@ mod tenant;
 mod weight;
 
 pub use application::{ApplicationId, BadApplicationId};
+pub use background::Background;
 pub use choices::{Direction, Kind, Mode, PolicyName, UnknownChoice};
 pub use policy::JobPolicy;
 pub use tenant::Tenant;

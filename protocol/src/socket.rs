@@ -3,11 +3,16 @@
 //! The socket is `SOCK_SEQPACKET`, and one connection carries one stream: a pass over one file, in
 //! one direction. Each packet is a version byte and then one message in postcard's encoding, which
 //! numbers variants by position. So new messages go last, and existing ones never change.
+//!
+//! A daemon also keeps one connection that carries no stream, only [`Request::Hooks`].
+
+mod hooks;
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+pub use self::hooks::HookReport;
 use crate::{Direction, JobPolicy, Kind, Tenant};
 
 /// The first byte of every packet.
@@ -16,6 +21,8 @@ pub const VERSION: u8 = 1;
 pub const MAX_PACKET_BYTES: usize = 512;
 /// The most that one call may wait for. A larger one goes ahead once this much of it is ready.
 pub const MAX_CALL_BYTES: u64 = 4 << 20;
+/// Longer user names are cut here.
+pub const MAX_USER_BYTES: usize = 128;
 /// The grant that lets a stream run freely.
 pub const UNLIMITED: u64 = u64::MAX;
 
@@ -44,6 +51,11 @@ pub enum Request {
     Missed(u64),
     /// The stream is forcing its data to the device, without a turn.
     Synced,
+    /// The stream is a log: its writer flushes small pieces, and waits for each.
+    Log,
+    /// In place of [`Request::Open`], and then as often as there is news. It holds until the
+    /// connection closes, and is answered by [`Reply::Noted`].
+    Hooks(HookReport),
 }
 
 /// A batch of calls that do not follow the stream's position.
@@ -86,6 +98,8 @@ pub struct Open {
     pub end: u64,
     /// How often this process has gone without the agent since it last said so.
     pub fail_opens: u64,
+    /// The user whom the daemon has verified as its caller, if it verifies any.
+    pub user: Option<String>,
 }
 
 /// From the agent to a client.
@@ -103,6 +117,8 @@ pub enum Reply {
     Refused(String),
     /// The call with this number may go ahead.
     Turn(u32),
+    /// A [`Request::Hooks`] has arrived.
+    Noted,
 }
 
 /// A packet that cannot be written or read.
@@ -115,6 +131,18 @@ pub enum PacketError {
     /// The bytes are no message, or the message is too long.
     #[error("malformed packet")]
     Malformed,
+}
+
+/// At most `max_bytes` of `text`, with `?` for each control character.
+pub fn printable(text: &str, max_bytes: usize) -> String {
+    let mut clean = String::new();
+    for letter in text.chars() {
+        if clean.len() + letter.len_utf8() > max_bytes {
+            break;
+        }
+        clean.push(if letter.is_control() { '?' } else { letter });
+    }
+    clean
 }
 
 /// Writes `message` into `buffer`, and returns the packet.
@@ -155,6 +183,7 @@ mod tests {
             position: offset,
             end: offset,
             fail_opens: offset,
+            user: Some(printable(tenant, MAX_USER_BYTES)),
         })
     }
 
@@ -173,7 +202,7 @@ mod tests {
             &[
                 &[1, 0, 2, b'a', b'b', 1][..],
                 &2_f64.to_le_bytes(),
-                &[1, 5, 1, 5, 1, 5, 0, 3, 1, 5, 5, 5],
+                &[1, 5, 1, 5, 1, 5, 0, 3, 1, 5, 5, 5, 1, 2, b'a', b'b'],
             ]
             .concat(),
         );
@@ -195,6 +224,12 @@ mod tests {
         assert_wire(Request::CallEnded(8), &[1, 5, 8]);
         assert_wire(Request::Missed(8), &[1, 6, 8]);
         assert_wire(Request::Synced, &[1, 7]);
+        assert_wire(Request::Log, &[1, 8]);
+        assert_wire(
+            Request::Hooks(HookReport::new("r", "g", Some("p"))),
+            &[1, 9, 1, b'r', 1, b'g', 1, 1, b'p'],
+        );
+        assert_wire(Reply::Noted, &[1, 3]);
         assert_wire(
             Reply::Grant {
                 until: 7,
@@ -211,6 +246,18 @@ mod tests {
         let longest = open(&"x".repeat(1000), u64::MAX);
         let mut buffer = [0; MAX_PACKET_BYTES];
         assert_eq!(decode(encode(&longest, &mut buffer).unwrap()), Ok(longest));
+    }
+
+    #[test]
+    fn hook_reports_are_bounded_and_printable() {
+        let long = "€".repeat(1000);
+        let longest = Request::Hooks(HookReport::new(&long, &long, Some(&long)));
+        let mut buffer = [0; MAX_PACKET_BYTES];
+        assert_eq!(decode(encode(&longest, &mut buffer).unwrap()), Ok(longest));
+        assert_eq!(
+            decode(&[1, 9, 1, b'\n', 1, 0x1b, 0]),
+            Ok(Request::Hooks(HookReport::new("?", "?", None)))
+        );
     }
 
     #[test]

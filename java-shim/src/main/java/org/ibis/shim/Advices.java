@@ -10,7 +10,7 @@ import org.apache.hadoop.security.token.Token;
 
 /**
  * The code that is copied into Hadoop's methods. It only hands values to {@link Gates}. {@link
- * DataNodeHooks} must list every member of Hadoop's that either of them touches.
+ * BlockHooks} must list every member of Hadoop's that either of them touches.
  */
 final class Advices {
   private Advices() {}

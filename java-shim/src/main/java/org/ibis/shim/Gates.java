@@ -5,7 +5,6 @@ import java.io.DataInputStream;
 import java.io.FileDescriptor;
 import java.io.IOException;
 import java.lang.reflect.Field;
-import java.util.concurrent.atomic.AtomicBoolean;
 import org.apache.hadoop.hdfs.security.token.block.BlockTokenIdentifier;
 import org.apache.hadoop.hdfs.server.datanode.DataNode;
 import org.apache.hadoop.hdfs.server.datanode.ReplicaInPipeline;
@@ -27,7 +26,6 @@ public final class Gates {
   }
 
   private static final ThreadLocal<Operation> CURRENT = ThreadLocal.withInitial(Operation::new);
-  private static final AtomicBoolean FAULT_LOGGED = new AtomicBoolean();
 
   /** {@code DataNode.isBlockTokenEnabled}. Null, and no stream opens, until every hook is in. */
   private static volatile Field tokensEnabled;
@@ -54,7 +52,7 @@ public final class Gates {
         stream.pass(offset, offset + 1);
       }
     } catch (Throwable fault) {
-      report(fault);
+      Faults.report(fault);
     }
   }
 
@@ -66,7 +64,7 @@ public final class Gates {
         stream.pass(offset, packetEnd);
       }
     } catch (Throwable fault) {
-      report(fault);
+      Faults.report(fault);
     }
   }
 
@@ -82,7 +80,7 @@ public final class Gates {
     try {
       open(node, files.getOutFd(), true, replica.getBytesOnDisk(), 0);
     } catch (Throwable fault) {
-      report(fault);
+      Faults.report(fault);
     }
   }
 
@@ -94,7 +92,7 @@ public final class Gates {
         stream.pass(bytesOnDisk, bytesOnDisk + 1);
       }
     } catch (Throwable fault) {
-      report(fault);
+      Faults.report(fault);
     }
   }
 
@@ -108,7 +106,7 @@ public final class Gates {
         stream.close(position);
       }
     } catch (Throwable fault) {
-      report(fault);
+      Faults.report(fault);
     }
   }
 
@@ -123,8 +121,8 @@ public final class Gates {
     Operation operation = CURRENT.get();
     // By now the DataNode has verified the token, but only if it verifies tokens at all.
     String user = enabled.getBoolean(node) ? userOf(operation.token) : null;
-    long handle = NativeBridge.open(fd, operation.clientName, user, write, position, end);
-    operation.stream = handle == NativeBridge.NO_HANDLE ? null : new Stream(handle, write);
+    Payer payer = new Payer(NativeBridge.hdfsTenant(operation.clientName, user), user, Kind.HDFS);
+    operation.stream = write ? payer.write(fd, position) : payer.read(fd, position, end);
     return operation.stream;
   }
 
@@ -136,11 +134,5 @@ public final class Gates {
     BlockTokenIdentifier identifier = new BlockTokenIdentifier();
     identifier.readFields(new DataInputStream(new ByteArrayInputStream(token.getIdentifier())));
     return identifier.getUserId();
-  }
-
-  private static void report(Throwable fault) {
-    if (FAULT_LOGGED.compareAndSet(false, true)) {
-      Log.daemon().warn("IBIS left a block unscheduled, and will not say so again: " + fault);
-    }
   }
 }

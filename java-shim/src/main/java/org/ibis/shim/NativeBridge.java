@@ -16,20 +16,51 @@ final class NativeBridge {
   private NativeBridge() {}
 
   /** Says where the agent is, and who may run it. Until then {@link #open} gives no handle. */
-  static native void configure(String socket, String agentUser);
+  static native void configure(String socket, String agentUsers);
+
+  /** The tenant of an HDFS client. {@code user} is null unless it has been verified. */
+  static native String hdfsTenant(String clientName, String user);
 
   /** Opens a stream on the file behind {@code fd}. {@code end} is ignored for writes. */
   static native long open(
-      FileDescriptor fd, String clientName, String user, boolean write, long position, long end);
+      FileDescriptor fd,
+      String tenant,
+      String user,
+      String kind,
+      boolean write,
+      long position,
+      long end);
+
+  /** Whether all of a range is in the page cache. False if in doubt, and for more than 4 MiB. */
+  static native boolean cached(FileDescriptor fd, long position, long end);
+
+  /** Counts bytes that were served without a stream. {@link #sendReports} passes them on. */
+  static native void tally(
+      FileDescriptor fd, String tenant, String user, String kind, boolean write, long bytes);
+
+  /** Sets how long a stream waits before it takes a small step anyway: 10 s at first. */
+  static native void setPatience(long handle, int millis);
 
   /** Reports progress to {@code position}, and returns how far the caller may now go. */
   static native long advance(long handle, long position, long wanted);
+
+  /** As {@link #advance}, but never blocks. {@link #awaitReady} says when to ask again. */
+  static native long tryAdvance(long handle, long position, long wanted);
+
+  /** The waiting handles that are worth asking about again. Null after a fault. For one thread. */
+  static native long[] awaitReady();
 
   /** Whether the agent is doing this stream's read-ahead. */
   static native boolean paced(long handle);
 
   /** Reports the final position and ends the stream. Idempotent. */
   static native void close(long handle, long position);
+
+  /** Notes a hook group's state for {@link #sendReports}. A null problem means that it is on. */
+  static native void reportHooks(String role, String group, String problem);
+
+  /** Sends the tally, and the hook groups unless this agent knows them. Never blocks. */
+  static native void sendReports();
 
   /** The next line for the daemon's log, or null. */
   static native String takeNotice();

@@ -1,15 +1,21 @@
 package org.ibis.shim;
 
-/** One block being read or written, by one thread. */
+/** One pass over one file, in one direction. For one thread at a time. */
 final class Stream {
   private final long handle;
   private final boolean write;
   private long limit;
   private boolean paced;
+  private boolean watched;
 
   Stream(long handle, boolean write) {
     this.handle = handle;
     this.write = write;
+  }
+
+  /** Sets how long a wait may last before the stream takes a small step anyway. */
+  void setPatience(int millis) {
+    NativeBridge.setPatience(handle, millis);
   }
 
   /** Returns once the caller, now at {@code position}, may go on to {@code wanted}. */
@@ -19,8 +25,26 @@ final class Stream {
     }
   }
 
+  /**
+   * Whether the caller may go on to {@code wanted}, without waiting. If not, {@code retry} is run
+   * once when it is worth asking again. That is on a thread that all streams share, so it should
+   * only hand a task to the caller's own. It may also run when it is no longer needed.
+   */
+  boolean tryPass(long position, long wanted, Runnable retry) {
+    if (wanted > limit) {
+      watched = true;
+      take(Waker.tryAdvance(handle, position, wanted, retry));
+    }
+    return wanted <= limit;
+  }
+
+  /** The offset up to which the caller may go without asking again. */
+  long limit() {
+    return limit;
+  }
+
   private void await(long position, long wanted) {
-    // Should a call below fail, the rest of the block goes as on stock Hadoop.
+    // Should a call below fail, the rest of the file goes as on stock Hadoop.
     limit = NativeBridge.UNSCHEDULED;
     paced = false;
     long granted;
@@ -28,6 +52,10 @@ final class Stream {
       granted = NativeBridge.advance(handle, position, wanted);
       // Pipeline recovery interrupts a writer and waits for it. Hadoop must still see the flag.
     } while (granted == NativeBridge.STILL_WAITING && !Thread.currentThread().isInterrupted());
+    take(granted);
+  }
+
+  private void take(long granted) {
     paced = !write && granted != NativeBridge.UNSCHEDULED && NativeBridge.paced(handle);
     limit = granted;
   }
@@ -37,7 +65,11 @@ final class Stream {
     return paced;
   }
 
+  /** Ends the pass at {@code position}. Idempotent. */
   void close(long position) {
+    if (watched) {
+      Waker.forget(handle);
+    }
     NativeBridge.close(handle, position);
   }
 }

@@ -105,6 +105,16 @@ final class DataNodeIT {
     assertEquals(emptyList(), rig.ibisProcesses());
   }
 
+  /** The agent still runs, for the node's other daemons and so that its status can say why. */
+  private void runsUnhookedAndSays(String reason) throws Exception {
+    startDaemons(reason);
+    roundTrip(TASK, () -> {});
+    rig.awaitLog("is listening on");
+    assertEquals(1, rig.lines("WARN").size(), rig.log());
+    assertTrue(rig.lines("WARN").get(0).contains(reason));
+    assertEquals(0, served(APPLICATION, "write"));
+  }
+
   @Test
   void chargesEachByteToTheJobOrTheTokensUser() throws Exception {
     rig.site.set("dfs.block.access.token.enable", "true");
@@ -160,7 +170,7 @@ final class DataNodeIT {
   @Test
   void aMissingJavaAgentIsOneLine() throws Exception {
     rig.jvmOptions.remove(0);
-    runsAsStockAndSays("no -javaagent");
+    runsUnhookedAndSays("no -javaagent");
   }
 
   @Test
@@ -177,7 +187,7 @@ final class DataNodeIT {
     Path changed = rig.conf().resolve(name);
     Files.createDirectories(changed.getParent());
     Files.write(changed, bytes.replace("endOffset", "stopPoint").getBytes(ISO_8859_1));
-    runsAsStockAndSays("no field `long endOffset` in BlockSender");
+    runsUnhookedAndSays("no field `long endOffset` in BlockSender");
   }
 
   @Test

@@ -23,10 +23,10 @@ final class NativeProbe {
   public static void main(String[] arguments) throws Exception {
     Installation.loadLibrary();
     FileDescriptor closed = new FileDescriptor();
-    assertEquals(0, NativeBridge.open(FileDescriptor.in, "client", "ann", false, 0, 1));
+    assertEquals(0, NativeBridge.open(FileDescriptor.in, "job", "ann", "hdfs", false, 0, 1));
     NativeBridge.configure(arguments[0], "");
-    assertEquals(0, NativeBridge.open(closed, null, null, true, 0, 0));
-    assertEquals(0, NativeBridge.open(null, "", "", false, -1, -1));
+    assertEquals(0, NativeBridge.open(closed, null, null, null, true, 0, 0));
+    assertEquals(0, NativeBridge.open(null, "", "", "", false, -1, -1));
     assertEquals(NativeBridge.UNSCHEDULED, NativeBridge.advance(12345, 0, 1));
     assertFalse(NativeBridge.paced(12345));
     NativeBridge.close(12345, 0);
@@ -36,7 +36,7 @@ final class NativeProbe {
     assertTrue(NativeBridge.takeNotice().contains("panic"));
     assertEquals(1, NativeBridge.failOpens());
 
-    new DataNodeHooks().apply(Premain.instrumentation());
+    assertNull(new BlockHooks().apply());
     readaheadIsSkippedOnlyWhilePaced(closed);
     System.out.println(PASSED);
   }

@@ -1,20 +1,19 @@
 package org.ibis.shim;
 
-import java.lang.instrument.Instrumentation;
 import java.lang.reflect.Field;
-import java.lang.reflect.Method;
-import java.util.LinkedHashMap;
-import java.util.Map;
 
-/** The hooks on HDFS block reads and writes. They apply as a whole or not at all. */
-final class DataNodeHooks {
+/** The hooks on HDFS block reads and writes. */
+final class BlockHooks extends HookGroup {
   private static final String DATANODE = "org.apache.hadoop.hdfs.server.datanode.";
 
-  private final Map<Method, Class<?>> advice = new LinkedHashMap<>();
-  private final Field tokensEnabled;
+  private Field tokensEnabled;
 
-  /** Checks every member of Hadoop's that the hooks use. Changes nothing. */
-  DataNodeHooks() throws Unavailable {
+  BlockHooks() {
+    super("blocks");
+  }
+
+  @Override
+  void plan() throws Unavailable {
     tokensEnabled = Members.field(datanode("DataNode"), "boolean isBlockTokenEnabled");
     tokensEnabled.setAccessible(true);
     planIdentity();
@@ -22,8 +21,8 @@ final class DataNodeHooks {
     planWrites();
   }
 
-  void apply(Instrumentation instrumentation) throws Unavailable {
-    Weaver.weave(instrumentation, advice);
+  @Override
+  void arm() {
     Gates.arm(tokensEnabled);
   }
 
@@ -88,10 +87,6 @@ final class DataNodeHooks {
             + " DataTransferThrottler, DatanodeInfo[], boolean)",
         Advices.ReceiveBlock.class);
     hook(receiver, "int receivePacket()", Advices.ReceivePacket.class);
-  }
-
-  private void hook(Class<?> owner, String declaration, Class<?> code) throws Unavailable {
-    advice.put(Members.method(owner, declaration), code);
   }
 
   private static Class<?> datanode(String name) throws Unavailable {

@@ -1,0 +1,59 @@
+package org.ibis.shim;
+
+import java.lang.instrument.Instrumentation;
+import java.lang.reflect.Method;
+import java.util.LinkedHashMap;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+
+/** Hooks that apply as a whole or not at all. */
+abstract class HookGroup {
+  /** Hooks belong to the JVM, which in tests holds several daemons. */
+  private static final Set<Class<?>> APPLIED = ConcurrentHashMap.newKeySet();
+
+  /** Its name in the log, in status and in metrics. */
+  final String name;
+
+  private final Map<Method, Class<?>> advice = new LinkedHashMap<>();
+
+  HookGroup(String name) {
+    this.name = name;
+  }
+
+  /** Checks every member of Hadoop's that the group uses, and calls {@link #hook}. No more. */
+  abstract void plan() throws Unavailable;
+
+  /** Called once every hook is in. Until then the advice has to do nothing. */
+  void arm() {}
+
+  final void hook(Class<?> owner, String declaration, Class<?> code) throws Unavailable {
+    advice.put(Members.method(owner, declaration), code);
+  }
+
+  /** Returns null if the hooks are on, and otherwise why not. */
+  final String apply() {
+    synchronized (APPLIED) {
+      try {
+        if (!APPLIED.contains(getClass())) {
+          weave();
+          APPLIED.add(getClass());
+        }
+        return null;
+      } catch (Unavailable | RuntimeException | LinkageError failure) {
+        return Unavailable.reason(failure);
+      }
+    }
+  }
+
+  private void weave() throws Unavailable {
+    Instrumentation instrumentation = Premain.instrumentation();
+    if (instrumentation == null) {
+      throw new Unavailable(
+          "the JVM has no -javaagent for ibis-shim.jar; `ibis enable` adds that in hadoop-env.sh");
+    }
+    plan();
+    Weaver.weave(instrumentation, advice);
+    arm();
+  }
+}
