@@ -14,6 +14,9 @@
     <maven.compiler.release>8</maven.compiler.release>
     <!-- The oldest supported release. -->
     <hadoop.version>3.3.6</hadoop.version>
+    <!-- That release's Netty 4. -->
+    <netty.version>4.1.89.Final</netty.version>
+    <spark.version>3.5.6</spark.version>
     <!-- For the tests of the packaged jar: `cargo build -p ibis-cli -p ibis-native` makes both. -->
     <ibis.program>${project.basedir}/../target/debug/ibis</ibis.program>
     <ibis.library>${project.basedir}/../target/debug/libibis_native.so</ibis.library>
@@ -95,6 +98,18 @@
     </dependency>
     <dependency>
       <groupId>org.apache.hadoop</groupId>
+      <artifactId>hadoop-yarn-client</artifactId>
+      <version>${hadoop.version}</version>
+      <scope>provided</scope>
+      <exclusions>
+        <exclusion>
+          <groupId>*</groupId>
+          <artifactId>*</artifactId>
+        </exclusion>
+      </exclusions>
+    </dependency>
+    <dependency>
+      <groupId>org.apache.hadoop</groupId>
       <artifactId>hadoop-yarn-common</artifactId>
       <version>${hadoop.version}</version>
       <scope>provided</scope>
@@ -116,6 +131,19 @@
           <artifactId>*</artifactId>
         </exclusion>
       </exclusions>
+    </dependency>
+    <!-- The shuffle servers' Netty: 3 in Hadoop 3.3, and 4 since then and in Spark. -->
+    <dependency>
+      <groupId>io.netty</groupId>
+      <artifactId>netty</artifactId>
+      <version>3.10.6.Final</version>
+      <scope>provided</scope>
+    </dependency>
+    <dependency>
+      <groupId>io.netty</groupId>
+      <artifactId>netty-handler</artifactId>
+      <version>${netty.version}</version>
+      <scope>provided</scope>
     </dependency>
   </dependencies>
 
@@ -189,12 +217,58 @@
           <archive>
             <addMavenDescriptor>false</addMavenDescriptor>
             <manifestEntries>
-              <Premain-Class>org.ibis.shim.Premain</Premain-Class>
-              <Can-Retransform-Classes>true</Can-Retransform-Classes>
               <Implementation-Version>${project.version}</Implementation-Version>
             </manifestEntries>
           </archive>
         </configuration>
+        <executions>
+          <execution>
+            <id>default-jar</id>
+            <configuration>
+              <!-- A job's own copy of the API must not be hidden by one in the shim. -->
+              <excludes>
+                <exclude>org/ibis/api/*</exclude>
+                <exclude>org/ibis/example/**</exclude>
+              </excludes>
+              <archive>
+                <manifestEntries>
+                  <Premain-Class>org.ibis.shim.Premain</Premain-Class>
+                  <Can-Retransform-Classes>true</Can-Retransform-Classes>
+                </manifestEntries>
+              </archive>
+            </configuration>
+          </execution>
+          <execution>
+            <id>api</id>
+            <goals>
+              <goal>jar</goal>
+            </goals>
+            <configuration>
+              <classifier>api</classifier>
+              <includes>
+                <include>org/ibis/api/**</include>
+              </includes>
+            </configuration>
+          </execution>
+          <execution>
+            <id>example</id>
+            <goals>
+              <goal>jar</goal>
+            </goals>
+            <configuration>
+              <classifier>example</classifier>
+              <includes>
+                <include>org/ibis/api/**</include>
+                <include>org/ibis/example/**</include>
+              </includes>
+              <archive>
+                <manifestEntries>
+                  <Main-Class>org.ibis.example.ExampleClient</Main-Class>
+                </manifestEntries>
+              </archive>
+            </configuration>
+          </execution>
+        </executions>
       </plugin>
       <plugin>
         <artifactId>maven-shade-plugin</artifactId>
@@ -210,6 +284,10 @@
                 <relocation>
                   <pattern>net.bytebuddy</pattern>
                   <shadedPattern>org.ibis.shim.shaded.bytebuddy</shadedPattern>
+                </relocation>
+                <relocation>
+                  <pattern>org.ibis.api.internal</pattern>
+                  <shadedPattern>org.ibis.shim.shaded.api</shadedPattern>
                 </relocation>
               </relocations>
               <filters>
@@ -231,6 +309,9 @@
         <artifactId>maven-failsafe-plugin</artifactId>
         <version>3.6.1</version>
         <configuration>
+          <additionalClasspathElements>
+            <additionalClasspathElement>${project.build.directory}/ibis-shim-api.jar</additionalClasspathElement>
+          </additionalClasspathElements>
           <systemPropertyVariables>
             <ibis.jar>${ibis.jar}</ibis.jar>
             <ibis.program>${ibis.program}</ibis.program>
@@ -338,6 +419,79 @@
           <artifactId>hadoop-yarn-server-timelineservice</artifactId>
           <version>${hadoop.version}</version>
           <scope>test</scope>
+        </dependency>
+        <!-- Spark's shuffle service, and only what it needs beyond Hadoop's libraries. -->
+        <dependency>
+          <groupId>org.apache.spark</groupId>
+          <artifactId>spark-network-shuffle_2.12</artifactId>
+          <version>${spark.version}</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.spark</groupId>
+          <artifactId>spark-network-common_2.12</artifactId>
+          <version>${spark.version}</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.spark</groupId>
+          <artifactId>spark-common-utils_2.12</artifactId>
+          <version>${spark.version}</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
+        </dependency>
+        <dependency>
+          <groupId>org.roaringbitmap</groupId>
+          <artifactId>RoaringBitmap</artifactId>
+          <version>0.9.45</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.commons</groupId>
+          <artifactId>commons-crypto</artifactId>
+          <version>1.1.0</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
+        </dependency>
+        <dependency>
+          <groupId>com.google.crypto.tink</groupId>
+          <artifactId>tink</artifactId>
+          <version>1.9.0</version>
+          <scope>test</scope>
+          <exclusions>
+            <exclusion>
+              <groupId>*</groupId>
+              <artifactId>*</artifactId>
+            </exclusion>
+          </exclusions>
         </dependency>
       </dependencies>
     </profile>

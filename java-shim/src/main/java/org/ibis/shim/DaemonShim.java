@@ -2,11 +2,15 @@ package org.ibis.shim;
 
 import java.io.File;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
+import java.util.concurrent.BlockingQueue;
+import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Predicate;
 import java.util.function.Supplier;
 
 /**
@@ -21,11 +25,17 @@ final class DaemonShim {
   private final String daemon;
   private final String role;
   private final String siteFile;
-  private final boolean runsAgent;
+  private final Predicate<Settings> runsAgent;
   private final Supplier<List<HookGroup>> groups;
+  private final BlockingQueue<HookGroup> lateGroups = new LinkedBlockingQueue<>();
   private final Log log = Log.daemon();
   private final Log alarm = new Alarm(log, System::nanoTime);
   private volatile Thread thread;
+
+  /** For a daemon that keeps the agent running, or does not, whatever the settings. */
+  DaemonShim(String daemon, String siteFile, boolean runsAgent, Supplier<List<HookGroup>> groups) {
+    this(daemon, siteFile, settings -> runsAgent, groups);
+  }
 
   /**
    * Starts nothing yet.
@@ -34,7 +44,11 @@ final class DaemonShim {
    * @param siteFile the daemon's own, by which its configuration directory is found
    * @param runsAgent whether this daemon keeps the agent running, under ibis.agent.autostart
    */
-  DaemonShim(String daemon, String siteFile, boolean runsAgent, Supplier<List<HookGroup>> groups) {
+  DaemonShim(
+      String daemon,
+      String siteFile,
+      Predicate<Settings> runsAgent,
+      Supplier<List<HookGroup>> groups) {
     this.daemon = daemon;
     this.siteFile = siteFile;
     this.runsAgent = runsAgent;
@@ -53,10 +67,17 @@ final class DaemonShim {
     }
   }
 
+  /** Has a group applied soon, whose classes have only now been loaded. Never waits. */
+  void add(HookGroup late) {
+    lateGroups.add(late);
+  }
+
   private void run() throws InterruptedException {
     try {
       Installation.loadLibrary();
-      List<String> on = hook();
+      List<HookGroup> first = new ArrayList<>(groups.get());
+      lateGroups.drainTo(first);
+      List<String> on = hook(first);
       serve(Settings.await(siteFile, log), on);
     } catch (Unavailable | RuntimeException | LinkageError failure) {
       log.warn(
@@ -65,10 +86,10 @@ final class DaemonShim {
   }
 
   /** Returns the names of the groups that are on. */
-  private List<String> hook() {
+  private List<String> hook(List<HookGroup> due) {
     List<String> on = new ArrayList<>();
     Map<String, List<String>> offByProblem = new LinkedHashMap<>();
-    for (HookGroup group : groups.get()) {
+    for (HookGroup group : due) {
       String problem = group.apply();
       NativeBridge.reportHooks(role, group.name, problem);
       (problem == null ? on : offByProblem.computeIfAbsent(problem, key -> new ArrayList<>()))
@@ -82,7 +103,7 @@ final class DaemonShim {
 
   private void serve(Settings settings, List<String> on) throws InterruptedException {
     String socket = settings.get("ibis.agent.socket");
-    Supervisor agent = runsAgent ? settings.supervisor("agent", log, alarm) : null;
+    Supervisor agent = runsAgent.test(settings) ? settings.supervisor("agent", log, alarm) : null;
     try {
       if (agent == null) {
         settings.logWarnings(log);
@@ -91,19 +112,26 @@ final class DaemonShim {
       }
       NativeBridge.configure(
           socket, settings.get("ibis.agent.user") + "," + settings.get("ibis.agent.daemon-users"));
-      if (!on.isEmpty()) {
-        log.info(
-            "IBIS hooks are on for " + String.join(", ", on) + "; the agent's socket is " + socket);
-      }
+      announce(on, socket);
       while (true) {
         NativeBridge.sendReports();
         logNotices();
-        Thread.sleep(NOTICE_POLL_MILLIS);
+        HookGroup late = lateGroups.poll(NOTICE_POLL_MILLIS, TimeUnit.MILLISECONDS);
+        if (late != null) {
+          announce(hook(Collections.singletonList(late)), socket);
+        }
       }
     } finally {
       if (agent != null) {
         agent.stop();
       }
+    }
+  }
+
+  private void announce(List<String> on, String socket) {
+    if (!on.isEmpty()) {
+      log.info(
+          "IBIS hooks are on for " + String.join(", ", on) + "; the agent's socket is " + socket);
     }
   }
 

@@ -1,7 +1,7 @@
 package org.ibis.shim;
 
 import java.lang.instrument.Instrumentation;
-import java.lang.reflect.Method;
+import java.lang.reflect.Executable;
 import java.util.LinkedHashMap;
 import java.util.Map;
 import java.util.Set;
@@ -10,15 +10,23 @@ import java.util.concurrent.ConcurrentHashMap;
 /** Hooks that apply as a whole or not at all. */
 abstract class HookGroup {
   /** Hooks belong to the JVM, which in tests holds several daemons. */
-  private static final Set<Class<?>> APPLIED = ConcurrentHashMap.newKeySet();
+  private static final Set<String> APPLIED = ConcurrentHashMap.newKeySet();
 
   /** Its name in the log, in status and in metrics. */
   final String name;
 
-  private final Map<Method, Class<?>> advice = new LinkedHashMap<>();
+  private final Map<Executable, Class<?>> advice = new LinkedHashMap<>();
+
+  private final ClassLoader loader;
 
   HookGroup(String name) {
+    this(name, HookGroup.class.getClassLoader());
+  }
+
+  /** For classes that {@code loader} holds. */
+  HookGroup(String name, ClassLoader loader) {
     this.name = name;
+    this.loader = loader;
   }
 
   /** Checks every member of Hadoop's that the group uses, and calls {@link #hook}. No more. */
@@ -31,13 +39,21 @@ abstract class HookGroup {
     advice.put(Members.method(owner, declaration), code);
   }
 
+  final void hookConstructor(Class<?> owner, String parameters, Class<?> code) throws Unavailable {
+    advice.put(Members.constructor(owner, parameters), code);
+  }
+
+  final Class<?> type(String className) throws Unavailable {
+    return Members.type(className, loader);
+  }
+
   /** Returns null if the hooks are on, and otherwise why not. */
   final String apply() {
     synchronized (APPLIED) {
       try {
-        if (!APPLIED.contains(getClass())) {
+        if (!APPLIED.contains(name)) {
           weave();
-          APPLIED.add(getClass());
+          APPLIED.add(name);
         }
         return null;
       } catch (Unavailable | RuntimeException | LinkageError failure) {

@@ -1,5 +1,7 @@
 package org.ibis.shim;
 
+import java.lang.reflect.Constructor;
+import java.lang.reflect.Executable;
 import java.lang.reflect.Field;
 import java.lang.reflect.Method;
 import java.lang.reflect.Modifier;
@@ -13,8 +15,12 @@ final class Members {
   private Members() {}
 
   static Class<?> type(String name) throws Unavailable {
+    return type(name, Members.class.getClassLoader());
+  }
+
+  static Class<?> type(String name, ClassLoader loader) throws Unavailable {
     try {
-      return Class.forName(name, false, Members.class.getClassLoader());
+      return Class.forName(name, false, loader);
     } catch (ClassNotFoundException | LinkageError missing) {
       throw mismatch("class " + name);
     }
@@ -31,14 +37,31 @@ final class Members {
     throw mismatch("field `" + declaration + "` in " + owner.getSimpleName());
   }
 
-  /** The instance method declared as, for example, {@code "int read(byte[], int, int)"}. */
+  /** As {@link #field}, for one that the shim reads by reflection. */
+  static Field readable(Class<?> owner, String declaration) throws Unavailable {
+    Field field = field(owner, declaration);
+    field.setAccessible(true);
+    return field;
+  }
+
+  /** The constructor whose parameters are, for example, {@code "(Path, boolean)"}. */
+  static Constructor<?> constructor(Class<?> owner, String parameters) throws Unavailable {
+    for (Constructor<?> constructor : owner.getDeclaredConstructors()) {
+      if (parameters.equals(parameters(constructor))) {
+        return constructor;
+      }
+    }
+    throw mismatch("constructor `" + parameters + "` in " + owner.getSimpleName());
+  }
+
+  /** The method declared as, for example, {@code "int read(byte[])"} or {@code "static X of()"}. */
   static Method method(Class<?> owner, String declaration) throws Unavailable {
     List<Method> methods = new ArrayList<>(Arrays.asList(owner.getDeclaredMethods()));
     if (owner.isInterface()) {
       methods.addAll(Arrays.asList(owner.getMethods()));
     }
     for (Method method : methods) {
-      if (!Modifier.isStatic(method.getModifiers()) && declaration.equals(describe(method))) {
+      if (declaration.equals(describe(method))) {
         return method;
       }
     }
@@ -54,15 +77,21 @@ final class Members {
   }
 
   private static String describe(Method method) {
-    String parameters =
-        Arrays.stream(method.getParameterTypes())
-            .map(Class::getSimpleName)
-            .collect(Collectors.joining(", ", "(", ")"));
-    return method.getReturnType().getSimpleName() + " " + method.getName() + parameters;
+    return (Modifier.isStatic(method.getModifiers()) ? "static " : "")
+        + method.getReturnType().getSimpleName()
+        + " "
+        + method.getName()
+        + parameters(method);
+  }
+
+  private static String parameters(Executable executable) {
+    return Arrays.stream(executable.getParameterTypes())
+        .map(Class::getSimpleName)
+        .collect(Collectors.joining(", ", "(", ")"));
   }
 
   private static Unavailable mismatch(String member) {
     return new Unavailable(
-        "this Hadoop's classes do not match those of 3.3.6 and 3.4.2: there is no " + member);
+        "the classes differ from those of the supported releases: there is no " + member);
   }
 }

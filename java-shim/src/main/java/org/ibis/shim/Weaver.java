@@ -3,6 +3,8 @@ package org.ibis.shim;
 import java.lang.instrument.ClassFileTransformer;
 import java.lang.instrument.Instrumentation;
 import java.lang.instrument.UnmodifiableClassException;
+import java.lang.reflect.Constructor;
+import java.lang.reflect.Executable;
 import java.lang.reflect.Method;
 import java.security.ProtectionDomain;
 import java.util.ArrayList;
@@ -14,9 +16,11 @@ import java.util.concurrent.ConcurrentHashMap;
 import net.bytebuddy.ByteBuddy;
 import net.bytebuddy.asm.Advice;
 import net.bytebuddy.asm.AsmVisitorWrapper;
+import net.bytebuddy.description.method.MethodDescription;
 import net.bytebuddy.dynamic.ClassFileLocator;
 import net.bytebuddy.dynamic.scaffold.TypeValidation;
 import net.bytebuddy.implementation.Implementation;
+import net.bytebuddy.matcher.ElementMatcher;
 import net.bytebuddy.matcher.ElementMatchers;
 
 /**
@@ -28,16 +32,22 @@ final class Weaver implements ClassFileTransformer {
   private final Set<Class<?>> woven = ConcurrentHashMap.newKeySet();
   private volatile Throwable failure;
 
-  private Weaver(Map<Method, Class<?>> advice) {
+  private Weaver(Map<? extends Executable, Class<?>> advice) {
     advice.forEach(
         (method, code) ->
             changes
                 .computeIfAbsent(method.getDeclaringClass(), owner -> new ArrayList<>())
-                .add(Advice.to(code).on(ElementMatchers.is(method))));
+                .add(Advice.to(code).on(is(method))));
   }
 
-  /** Gives each method its advice, or leaves all of them as they were. */
-  static void weave(Instrumentation instrumentation, Map<Method, Class<?>> advice)
+  private static ElementMatcher<MethodDescription> is(Executable target) {
+    return target instanceof Method
+        ? ElementMatchers.is((Method) target)
+        : ElementMatchers.is((Constructor<?>) target);
+  }
+
+  /** Gives each method or constructor its advice, or leaves all of them as they were. */
+  static void weave(Instrumentation instrumentation, Map<? extends Executable, Class<?>> advice)
       throws Unavailable {
     Weaver weaver = new Weaver(advice);
     instrumentation.addTransformer(weaver, true);
@@ -47,7 +57,7 @@ final class Weaver implements ClassFileTransformer {
       instrumentation.removeTransformer(weaver);
       weaver.retransform(instrumentation);
       throw new Unavailable(
-          "Hadoop's classes could not be hooked" + (failure == null ? "" : ": " + failure));
+          "the classes could not be hooked" + (failure == null ? "" : ": " + failure));
     }
   }
 

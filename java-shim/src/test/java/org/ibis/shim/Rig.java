@@ -16,6 +16,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.Paths;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.concurrent.TimeUnit;
@@ -29,6 +30,10 @@ final class Rig {
   final Path library;
   final Configuration site = new Configuration(false);
   final List<String> jvmOptions = new ArrayList<>();
+
+  /** The tests' own at first, but with the shim and ByteBuddy only from the installed jar. */
+  final List<String> classPath = new ArrayList<>();
+
   private final Path jar;
   private final Path log;
   private final List<ServerSocket> reservedPorts = new ArrayList<>();
@@ -40,6 +45,8 @@ final class Rig {
     jar = install("ibis.jar", "my ibis/lib/ibis-shim.jar");
     library = install("ibis.library", "my ibis/lib/libibis_native.so");
     install("ibis.program", "my ibis/bin/ibis");
+    Collections.addAll(classPath, System.getProperty("java.class.path").split(File.pathSeparator));
+    classPath.removeIf(entry -> entry.matches(".*(/classes|ibis-shim\\.jar|byte-buddy.*)"));
     jvmOptions.add("-javaagent:" + jar);
     // The site file gives the DataNode's directory in terms of this.
     jvmOptions.add("-Drig.dir=" + dir);
@@ -88,11 +95,14 @@ final class Rig {
             + "log4j.appender.out.layout.ConversionPattern=%p %c: %m%n\n";
     Files.write(conf().resolve("log4j.properties"), logging.getBytes(UTF_8));
     List<String> command = new ArrayList<>();
-    command.add(System.getProperty("java.home") + "/bin/java");
+    command.add(System.getProperty("ibis.java", System.getProperty("java.home") + "/bin/java"));
+    // Java 8 has no --add-opens.
+    command.add("-XX:+IgnoreUnrecognizedVMOptions");
     Collections.addAll(command, "-Xcheck:jni", "-Xmx512m", "-XX:TieredStopAtLevel=1");
     command.add("--add-opens=java.base/java.lang=ALL-UNNAMED");
     command.addAll(jvmOptions);
-    Collections.addAll(command, "-cp", classPath(), main.getName());
+    String entries = conf() + ":" + String.join(":", classPath) + ":" + jar;
+    Collections.addAll(command, "-cp", entries, main.getName());
     Collections.addAll(command, arguments);
     for (ServerSocket socket : reservedPorts) {
       socket.close();
@@ -107,16 +117,6 @@ final class Rig {
     try (OutputStream file = Files.newOutputStream(conf().resolve(name))) {
       part.writeXml(file);
     }
-  }
-
-  /** The tests' own, but with the shim and ByteBuddy only from the installed jar. */
-  private String classPath() throws IOException {
-    List<String> entries = new ArrayList<>();
-    Collections.addAll(entries, System.getProperty("java.class.path").split(File.pathSeparator));
-    entries.removeIf(entry -> entry.matches(".*(/classes|ibis-shim\\.jar|byte-buddy.*)"));
-    entries.add(0, conf().toString());
-    entries.add(jar.toString());
-    return String.join(File.pathSeparator, entries);
   }
 
   String log() throws IOException {
@@ -145,6 +145,28 @@ final class Rig {
     } catch (IOException down) {
       return down.toString();
     }
+  }
+
+  String metrics() {
+    return get("ibis.agent.http-address", "/metrics");
+  }
+
+  /** The bytes that the agent has counted. Each argument is a regular expression. */
+  long served(String tenant, String kind, String direction) {
+    return metric(
+        "ibis_served_bytes_total", "tenant", tenant, "kind", kind, "direction", direction);
+  }
+
+  /** The sum of the series that match {@code labels}: names and regular expressions in turn. */
+  long metric(String name, String... labels) {
+    StringBuilder series = new StringBuilder(name + "(?=[{ ])");
+    for (int label = 0; label < labels.length; label += 2) {
+      series.append(String.format("(?=.*\\b%s=\"(%s)\")", labels[label], labels[label + 1]));
+    }
+    return Arrays.stream(metrics().split("\n", -1))
+        .filter(line -> line.matches(series + ".*"))
+        .mapToLong(line -> (long) Double.parseDouble(line.substring(line.lastIndexOf(' '))))
+        .sum();
   }
 
   /** The ids of the {@code ibis} processes that run from this rig's own copy. */
