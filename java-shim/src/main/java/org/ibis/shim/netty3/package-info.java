@@ -1,0 +1,2 @@
+/** The shuffle adapter for Netty 3. Each server gets a copy that is linked to its own Netty. */
+package org.ibis.shim.netty3;
