@@ -3,7 +3,8 @@
   IBIS's settings. None is required: every key below is commented out, with its default.
 
   Copy this file into Hadoop's conf directory, and move the keys that you change out of their
-  comments. `ibis conf show` checks the result. Restart the daemons for it to take effect.
+  comments. `ibis conf show` checks the result. A running agent follows it within 2 s.
+  docs/settings.md also has the keys that name a tenant, a queue or a user.
 -->
 <configuration>
 
@@ -13,6 +14,15 @@
   <property>
     <name>ibis.mode</name>
     <value>enforce</value>
+  </property>
+  -->
+
+  <!-- How much of a contended disk HDFS's recovery keeps: 5% under `favour-jobs`, 20% under
+       `balanced`, and 60% under `favour-recovery`. -->
+  <!--
+  <property>
+    <name>ibis.background.profile</name>
+    <value>balanced</value>
   </property>
   -->
 
@@ -58,7 +68,16 @@
   </property>
   -->
 
-  <!-- Whether the DataNode starts the agent. Set `false` to run `ibis agent` yourself. -->
+  <!-- Tenants that are counted but never held up, such as `user:hbase` or `client:hbase`. -->
+  <!--
+  <property>
+    <name>ibis.agent.exempt</name>
+    <value></value>
+  </property>
+  -->
+
+  <!-- Whether the DataNode starts the agent, or the NodeManager does on a host with no
+       DataNode. Set `false` to run `ibis agent` yourself. -->
   <!--
   <property>
     <name>ibis.agent.autostart</name>

@@ -65,11 +65,12 @@ fn get(conf: &Configuration, key: &str, json: bool) -> anyhow::Result<ExitCode> 
 
 fn show(settings: &Settings, json: bool) -> anyhow::Result<ExitCode> {
     warn(&settings.warnings);
-    let entries = settings.entries().into_iter();
+    let fixed = settings.entries().into_iter();
+    let entries = (fixed.map(|(key, value)| (key.to_owned(), value)))
+        .chain(settings.named.entries().iter().cloned());
     if json {
-        let values: serde_json::Map<_, _> = entries
-            .map(|(key, value)| (key.into(), value.into()))
-            .collect();
+        let values: serde_json::Map<_, _> =
+            entries.map(|(key, value)| (key, value.into())).collect();
         print(&format!(
             "{:#}\n",
             json!({ "settings": values, "warnings": settings.warnings })

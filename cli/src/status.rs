@@ -1,6 +1,6 @@
 //! `ibis status`: what this node's agent is doing.
 
-use std::{fmt::Write, process::ExitCode, time::Duration};
+use std::{collections::BTreeMap, fmt::Write, process::ExitCode, time::Duration};
 
 use anyhow::Context;
 use ibis_protocol::status::{AgentStatus, DiskStatus, STATUS_PATH, TenantStatus};
@@ -73,6 +73,17 @@ fn render(status: &AgentStatus) -> Result<String, std::fmt::Error> {
         status.mode,
         status.policy
     )?;
+    let mut roles = BTreeMap::<&str, Vec<&str>>::new();
+    for hook in status.hooks.iter().filter(|hook| hook.problem.is_none()) {
+        roles.entry(&hook.role).or_default().push(&hook.group);
+    }
+    for (role, groups) in roles {
+        writeln!(
+            text,
+            "{}",
+            printable(&format!("Hooks on in the {role}: {}", groups.join(", ")))
+        )?;
+    }
     for disk in &status.disks {
         render_disk(&mut text, disk)?;
     }
@@ -95,7 +106,17 @@ fn render(status: &AgentStatus) -> Result<String, std::fmt::Error> {
             .iter()
             .map(|warning| format!("{}: {warning}", job.id))
     });
-    for warning in status.warnings.iter().cloned().chain(of_jobs) {
+    let of_hooks = status.hooks.iter().filter_map(|hook| {
+        let (role, group, problem) = (&hook.role, &hook.group, hook.problem.as_ref()?);
+        Some(format!("the {role}'s {group} hooks are off: {problem}"))
+    });
+    for warning in status
+        .warnings
+        .iter()
+        .cloned()
+        .chain(of_hooks)
+        .chain(of_jobs)
+    {
         writeln!(text, "warning: {}", printable(&warning))?;
     }
     Ok(text)
@@ -114,6 +135,16 @@ fn render_disk(text: &mut String, disk: &DiskStatus) -> std::fmt::Result {
         writeln!(text, "only counting")?;
     }
     writeln!(text, "  holds {}", printable(&disk.dirs.join(", ")))?;
+    if let Some(it) = disk.coverage {
+        writeln!(
+            text,
+            "  unseen by IBIS, at least: {} of {} read, {} of {} written",
+            size(it.unseen_read_bytes),
+            size(it.read_bytes),
+            size(it.unseen_written_bytes),
+            size(it.written_bytes),
+        )?;
+    }
     if !disk.tenants.is_empty() {
         let rows = disk.tenants.iter().map(|tenant| {
             [
@@ -139,6 +170,7 @@ fn terms(tenant: &TenantStatus) -> String {
     let rate = |name, rate: Option<u64>| Some(format!("{name} {}/s", size(rate?)));
     let latency = |seconds: f64| format!("latency {:.1} ms", seconds * 1e3);
     let terms = [
+        tenant.exempt.then(|| "exempt".to_owned()),
         rate("limit", tenant.limit_bytes_per_second),
         rate("minimum", tenant.floor_bytes_per_second),
         tenant.latency_seconds.map(latency),
@@ -189,12 +221,19 @@ mod tests {
         let status = serde_json::from_value(json!({
             "version": "1.2.3", "pid": 7, "mode": "enforce", "policy": "sfq-d2",
             "broker_connected": true, "warnings": [],
+            "hooks": [
+                {"role": "datanode", "group": "blocks"}, {"role": "datanode", "group": "scanner"},
+                {"role": "nodemanager", "group": "shuffle", "problem": "no sendMap"},
+            ],
             "jobs": [{
                 "id": "application_1_0002", "name": "sort\u{1b}[2J", "user": "etl", "queue": "root.a",
                 "weight": 1, "warnings": ["a bad\nweight"],
             }],
             "disks": [{
                 "name": "sda", "dirs": ["/a", "/b"], "enforcing": true, "depth": 2, "latency_seconds": 0.04,
+                "coverage": {
+                    "read_bytes": 2048, "unseen_read_bytes": 512, "written_bytes": 0, "unseen_written_bytes": 0,
+                },
                 "tenants": [{
                     "tenant": "application_1_0002", "weight": 0.5, "streams": 6, "read_bytes": 1536,
                     "written_bytes": 3 << 20, "backlog_bytes": 0, "waited_seconds": 2.0,
@@ -204,15 +243,18 @@ mod tests {
         }));
         let expected = "\
 Agent 1.2.3, pid 7: mode enforce, policy sfq-d2, broker connected
+Hooks on in the datanode: blocks, scanner
 
 Disk sda: tenants take turns, at depth 2 and 40.0 ms
   holds /a, /b
+  unseen by IBIS, at least: 512 B of 2.0 KiB read, 0 B of 0 B written
   TENANT              WEIGHT  STREAMS  READ     WRITTEN  BACKLOG  WAITED  TERMS
   application_1_0002  0.5     6        1.5 KiB  3.0 MiB  0 B      2.0 s   limit 50.0 MiB/s, latency 30.0 ms
 
 Running jobs
   JOB                 WEIGHT  USER  QUEUE   NAME
   application_1_0002  1       etl   root.a  sort\u{fffd}[2J
+warning: the nodemanager's shuffle hooks are off: no sendMap
 warning: application_1_0002: a bad\u{fffd}weight
 ";
         assert_eq!(render(&status.unwrap()).unwrap(), expected);

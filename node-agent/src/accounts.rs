@@ -2,27 +2,37 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, Weight, status::TenantStatus};
-use ibis_scheduler::Terms;
+use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, status::TenantStatus};
+use ibis_scheduler::{Disk, TenantId, Terms};
+
+use crate::{page_cache::CachedFile, policies::Grant};
 
 /// For each tenant that has a limit or a minimum rate, its demand on all disks together.
 pub type Spread = BTreeMap<Tenant, f64>;
 
 /// About 2% of a tick.
 const ROOM_TO_GROW_SECONDS: f64 = 0.005;
+/// The scheduler's weights are whole numbers. The largest weight still fits in one.
+const UNITS_PER_WEIGHT: f64 = 4096.0;
 
 #[derive(Debug, Clone)]
 pub struct Account {
     pub tenant: Tenant,
-    pub weight: Weight,
+    pub grant: Grant,
     /// What its own streams asked for.
-    pub policy: JobPolicy,
+    pub asked: JobPolicy,
+    /// The weight that the scheduler has.
+    pub disk_weight: f64,
+    /// The terms that it has.
+    terms: Terms,
     pub streams: u32,
     /// Bytes that went through streams, cached or not.
     pub served_bytes: BTreeMap<(Kind, Direction), u64>,
     /// Bytes that the agent's own windows moved at the device.
     pub device_bytes: BTreeMap<Direction, u64>,
     pub backlog_bytes: u64,
+    pub log_streams: u64,
+    pub sync_turns: u64,
     pub waited: Duration,
     pub last_used: Duration,
     measured_bytes: f64,
@@ -32,15 +42,19 @@ pub struct Account {
 }
 
 impl Account {
-    pub fn new(tenant: Tenant, weight: Weight) -> Self {
+    pub fn new(tenant: Tenant, grant: Grant) -> Self {
         Self {
             tenant,
-            weight,
-            policy: JobPolicy::default(),
+            grant,
+            asked: JobPolicy::default(),
+            disk_weight: 0.0,
+            terms: Terms::default(),
             streams: 0,
             served_bytes: BTreeMap::new(),
             device_bytes: BTreeMap::new(),
             backlog_bytes: 0,
+            log_streams: 0,
+            sync_turns: 0,
             waited: Duration::ZERO,
             last_used: Duration::ZERO,
             measured_bytes: 0.0,
@@ -52,14 +66,10 @@ impl Account {
     /// Runs with one name are one job. While it lasts, each changes only what it says something about.
     pub fn join(&mut self, asked: JobPolicy) {
         if self.streams == 0 {
-            (self.policy, self.part) = (JobPolicy::default(), 1.0);
+            (self.asked, self.part) = (JobPolicy::default(), 1.0);
         }
         self.streams += 1;
-        let policy = &mut self.policy;
-        policy.weight = asked.weight.or(policy.weight);
-        policy.limit_bytes_per_s = asked.limit_bytes_per_s.or(policy.limit_bytes_per_s);
-        policy.floor_bytes_per_s = asked.floor_bytes_per_s.or(policy.floor_bytes_per_s);
-        policy.latency = asked.latency.or(policy.latency);
+        self.asked = asked.or(self.asked);
     }
 
     /// Its recent use of this disk, in bytes a tick, with a little on top so that it can grow.
@@ -75,11 +85,7 @@ impl Account {
             .map(|&bytes| bytes as f64)
             .sum();
         let fresh = total - std::mem::replace(&mut self.measured_bytes, total);
-        let rate = self
-            .policy
-            .limit_bytes_per_s
-            .or(self.policy.floor_bytes_per_s)
-            .unwrap_or(0);
+        let rate = self.rate().unwrap_or(0);
         self.demand = (self.demand + fresh + 1.0 + rate as f64 * ROOM_TO_GROW_SECONDS) / 2.0;
         self.demand
     }
@@ -89,20 +95,58 @@ impl Account {
         self.part = self.demand / total_demand;
     }
 
-    pub fn terms(&self) -> Terms {
+    /// Tells the scheduler what has changed. `lightest` is the weight of the lightest job there.
+    pub fn apply(
+        &mut self,
+        now: Duration,
+        id: TenantId,
+        disk: &mut Disk<CachedFile>,
+        lightest: Option<f64>,
+    ) {
+        let own = f64::from(self.grant.weight);
+        let weight = match self
+            .grant
+            .upkeep
+            .filter(|_| self.grant.terms.weight.is_none())
+        {
+            Some(allowance) => allowance.weight * lightest.unwrap_or(own),
+            None => own,
+        };
+        if std::mem::replace(&mut self.disk_weight, weight) != weight {
+            disk.set_weight(id, ((weight * UNITS_PER_WEIGHT).round() as u32).max(1));
+        }
+        let terms = self.terms(disk.bytes_per_s());
+        if std::mem::replace(&mut self.terms, terms) != terms {
+            disk.set_terms(now, id, terms);
+        }
+    }
+
+    fn terms(&self, disk_bytes_per_s: u64) -> Terms {
         let part_of = |rate: u64| (rate as f64 * self.part) as u64;
+        let upkeep = self.grant.upkeep.filter(|allowance| allowance.floor > 0.0);
+        let upkeep_floor = upkeep.map(|it| (it.floor * disk_bytes_per_s as f64) as u64);
         let mut terms = Terms::default();
-        terms.limit_bytes_per_s = self.policy.limit_bytes_per_s.map(part_of);
-        terms.floor_bytes_per_s = self.policy.floor_bytes_per_s.map(part_of);
-        terms.latency = self.policy.latency;
+        terms.limit_bytes_per_s = self.grant.terms.limit_bytes_per_s.map(part_of);
+        terms.floor_bytes_per_s = self
+            .grant
+            .terms
+            .floor_bytes_per_s
+            .map(part_of)
+            .or(upkeep_floor);
+        terms.latency = self.grant.terms.latency;
+        terms.exempt = self.grant.exempt;
         terms
     }
 
-    pub fn has_rates(&self) -> bool {
-        self.policy
+    fn rate(&self) -> Option<u64> {
+        self.grant
+            .terms
             .limit_bytes_per_s
-            .or(self.policy.floor_bytes_per_s)
-            .is_some()
+            .or(self.grant.terms.floor_bytes_per_s)
+    }
+
+    pub fn has_rates(&self) -> bool {
+        self.rate().is_some()
     }
 
     pub fn status(&self) -> TenantStatus {
@@ -115,10 +159,16 @@ impl Account {
         };
         TenantStatus {
             tenant: self.tenant.clone(),
-            weight: self.weight,
-            limit_bytes_per_second: self.policy.limit_bytes_per_s,
-            floor_bytes_per_second: self.policy.floor_bytes_per_s,
-            latency_seconds: self.policy.latency.map(|latency| latency.as_secs_f64()),
+            weight: self.grant.weight,
+            disk_weight: self.disk_weight,
+            exempt: self.grant.exempt,
+            limit_bytes_per_second: self.grant.terms.limit_bytes_per_s,
+            floor_bytes_per_second: self.grant.terms.floor_bytes_per_s,
+            latency_seconds: self
+                .grant
+                .terms
+                .latency
+                .map(|latency| latency.as_secs_f64()),
             streams: self.streams,
             read_bytes: served(Direction::Read),
             written_bytes: served(Direction::Write),
@@ -142,9 +192,14 @@ mod tests {
     fn split(wants: [u64; 2]) -> [u64; 2] {
         let mut policy = JobPolicy::default();
         policy.limit_bytes_per_s = Some(1_000_000);
-        let mut disks = [(); 2].map(|()| Account::new(Tenant::background(), Weight::ONE));
-        disks.iter_mut().for_each(|disk| disk.join(policy));
-        let limit = |disk: &Account| disk.terms().limit_bytes_per_s.unwrap();
+        let grant = Grant {
+            weight: ibis_protocol::Weight::ONE,
+            terms: policy,
+            exempt: false,
+            upkeep: None,
+        };
+        let mut disks = [(); 2].map(|()| Account::new("job".to_owned().into(), grant));
+        let limit = |disk: &Account| disk.terms(0).limit_bytes_per_s.unwrap();
         for _ in 0..80 {
             for (disk, want) in disks.iter_mut().zip(wants) {
                 let got = limit(disk).min(want * 1000) / 4;

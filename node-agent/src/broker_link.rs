@@ -25,7 +25,7 @@ pub async fn follow(node: &Node) -> io::Result<()> {
     let mut failures = 0;
     let mut warn_at = Some(Instant::now() + WARN_AFTER);
     loop {
-        let addresses = node.settings().broker.addresses;
+        let addresses = node.settings().broker.addresses.clone();
         if let Some(address) = addresses.get(failures % addresses.len().max(1)) {
             let reply = fetch(&client, address).await;
             match &reply {

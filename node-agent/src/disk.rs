@@ -4,6 +4,7 @@
 //! itself, so the device never waits for another thread to wake.
 
 mod ledger;
+mod traffic;
 
 use std::{
     collections::VecDeque,
@@ -13,16 +14,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use ibis_protocol::{
-    Tenant, Weight,
-    socket::{Open, Request},
-};
+use ibis_protocol::socket::Request;
 use ibis_scheduler::{Action, Direction, StreamId, Transfer, Tuning};
 
-pub use self::ledger::DiskSnapshot;
 use self::ledger::Ledger;
+pub use self::ledger::{DiskSnapshot, NewStream};
 use crate::{
-    accounts::Spread, devices::Device, page_cache::CachedFile, peer::Peer, utilization::Meter,
+    accounts::Spread, devices::Device, page_cache::CachedFile, policies::Policies,
+    utilization::Meter,
 };
 
 const STACK_BYTES: usize = 256 << 10;
@@ -93,12 +92,10 @@ impl DiskService {
 
     pub fn open(
         self: &Arc<Self>,
-        open: &Open,
-        weight: Weight,
-        file: CachedFile,
-        peer: Arc<Peer>,
+        stream: NewStream,
+        policies: &Policies,
     ) -> Result<StreamId, String> {
-        self.update(|ledger, now| ledger.open(now, open, weight, file, peer))
+        self.update(|ledger, now| ledger.open(now, stream, policies))
     }
 
     /// `None` stands for a request that this release cannot read.
@@ -119,6 +116,10 @@ impl DiskService {
         self.update(|ledger, now| ledger.tick(now, usage, spread));
     }
 
+    pub fn end_round(self: &Arc<Self>, unwritten_bytes: Option<u64>) {
+        self.update(|ledger, now| ledger.end_round(now, unwritten_bytes));
+    }
+
     pub fn set_device(&self, device: Device) {
         self.lock().device = device;
     }
@@ -127,8 +128,8 @@ impl DiskService {
         self.lock().device.clone()
     }
 
-    pub fn retune(self: &Arc<Self>, tuning: Tuning, weight_of: impl Fn(&Tenant) -> Weight) {
-        self.update(|ledger, now| ledger.retune(now, tuning, weight_of));
+    pub fn retune(self: &Arc<Self>, tuning: Tuning, policies: &Policies) {
+        self.update(|ledger, now| ledger.retune(now, tuning, policies));
     }
 
     pub fn snapshot(&self) -> DiskSnapshot {

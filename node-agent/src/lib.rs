@@ -8,7 +8,9 @@ mod broker_link;
 mod connection;
 mod devices;
 mod disk;
+mod hooks;
 mod http;
+mod identity;
 mod listener;
 mod memory;
 mod metrics;
@@ -16,6 +18,7 @@ mod node;
 mod obstacle;
 mod page_cache;
 mod peer;
+mod policies;
 pub mod profile;
 mod reload;
 mod utilization;
@@ -25,8 +28,8 @@ use std::{future::Future, io, path::PathBuf, sync::Arc};
 use ibis_settings::{Settings, Source};
 use rustix::process::{Resource, Rlimit};
 
+pub use crate::{identity::daemon_uids, obstacle::obstacle};
 use crate::{listener::Listener, node::Node};
-pub use crate::{node::daemon_uids, obstacle::obstacle};
 
 /// Why the agent could not start or go on.
 #[derive(Debug, thiserror::Error)]

@@ -2,6 +2,7 @@
 //!
 //! Each scrape builds its series from a snapshot, so those of a forgotten tenant simply end.
 
+use ibis_protocol::status::HookStatus;
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, Result, TextEncoder};
 
 use crate::{disk::DiskSnapshot, node::Snapshot};
@@ -26,6 +27,8 @@ pub fn render(snapshot: &Snapshot) -> Result<String> {
     let page = Page(Registry::new());
     add_node(&page, snapshot)?;
     add_disks(&page, &snapshot.disks)?;
+    add_coverage(&page, &snapshot.disks)?;
+    add_hooks(&page, &snapshot.status.hooks)?;
     add_tenants(&page, &snapshot.disks)?;
     TextEncoder::new().encode_to_string(&page.0.gather())
 }
@@ -100,6 +103,45 @@ fn add_disks(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
     Ok(())
 }
 
+fn add_coverage(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
+    let labels = &["disk", "direction"];
+    let all = page.counter(
+        "ibis_disk_traffic_bytes_total",
+        "Bytes that the device moved, by the kernel's count.",
+        labels,
+    )?;
+    let unseen = page.counter(
+        "ibis_disk_unseen_bytes_total",
+        "Bytes at the device that no stream accounts for. A lower bound.",
+        labels,
+    )?;
+    for DiskSnapshot { status, .. } in disks {
+        let Some(it) = status.coverage else { continue };
+        for (direction, all_bytes, unseen_bytes) in [
+            ("read", it.read_bytes, it.unseen_read_bytes),
+            ("write", it.written_bytes, it.unseen_written_bytes),
+        ] {
+            let values = &[status.name.as_str(), direction];
+            all.with_label_values(values).inc_by(all_bytes as f64);
+            unseen.with_label_values(values).inc_by(unseen_bytes as f64);
+        }
+    }
+    Ok(())
+}
+
+fn add_hooks(page: &Page, hooks: &[HookStatus]) -> Result<()> {
+    let on = page.gauge(
+        "ibis_hooks_on",
+        "Whether a group of hooks matched its Hadoop daemon.",
+        &["role", "group"],
+    )?;
+    for hook in hooks {
+        on.with_label_values(&[&hook.role, &hook.group])
+            .set(hook.problem.is_none().into());
+    }
+    Ok(())
+}
+
 fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
     let served = page.counter(
         "ibis_served_bytes_total",
@@ -117,7 +159,18 @@ fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
         "Time that streams waited.",
         labels,
     )?;
-    let weight = page.gauge("ibis_tenant_weight", "The weight in force.", labels)?;
+    let weight = page.gauge("ibis_tenant_weight", "The weight granted.", labels)?;
+    let disk_weight = page.gauge(
+        "ibis_tenant_disk_weight",
+        "The weight by which the disk serves it now.",
+        labels,
+    )?;
+    let logs = page.counter(
+        "ibis_log_streams_total",
+        "Streams taken to be logs.",
+        labels,
+    )?;
+    let syncs = page.counter("ibis_sync_turns_total", "Turns asked for a sync.", labels)?;
     let streams = page.gauge("ibis_streams", "Open streams.", labels)?;
     let backlog = page.gauge("ibis_backlog_bytes", "Bytes that may be unwritten.", labels)?;
     for snapshot in disks {
@@ -136,7 +189,17 @@ fn add_tenants(page: &Page, disks: &[DiskSnapshot]) -> Result<()> {
             waited
                 .with_label_values(values)
                 .inc_by(account.waited.as_secs_f64());
-            weight.with_label_values(values).set(account.weight.into());
+            weight
+                .with_label_values(values)
+                .set(account.grant.weight.into());
+            disk_weight
+                .with_label_values(values)
+                .set(account.disk_weight);
+            logs.with_label_values(values)
+                .inc_by(account.log_streams as f64);
+            syncs
+                .with_label_values(values)
+                .inc_by(account.sync_turns as f64);
             streams
                 .with_label_values(values)
                 .set(account.streams.into());

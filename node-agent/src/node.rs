@@ -7,38 +7,36 @@ use std::{
     sync::{Arc, Mutex, MutexGuard},
 };
 
-use ibis_protocol::{
-    ApplicationId, Mode, PolicyName, Tenant, Weight,
-    broker::{Job, JobTable},
-    socket::Open,
-    status::AgentStatus,
-};
-use ibis_scheduler::{Disk, Policy, Prior, Tuning};
+use ibis_protocol::{Mode, PolicyName, broker::JobTable, status::AgentStatus};
+use ibis_scheduler::{Disk, Policy, Prior, StreamId, Tuning};
 use ibis_settings::Settings;
-use nix::unistd::User;
 use tokio::time::MissedTickBehavior;
 
 use crate::{
     accounts::Spread,
     devices::{self, Device},
-    disk::{DiskService, DiskSnapshot},
+    disk::{DiskService, DiskSnapshot, NewStream},
+    hooks::Hooks,
+    identity::{self, Caller, daemon_uids},
     memory::{self, Totals},
     page_cache::CachedFile,
-    profile,
+    policies::Policies,
+    profile, utilization,
 };
+
+const TICKS_PER_ROUND: u64 = 4;
 
 pub struct Node(Mutex<State>);
 
 struct State {
-    settings: Settings,
+    policies: Policies,
     totals: Totals,
     profile: Option<PathBuf>,
     /// The users whose processes may name the tenant that they work for.
     daemon_uids: Vec<u32>,
     disks: BTreeMap<String, Arc<DiskService>>,
     disks_by_filesystem: BTreeMap<u64, Arc<DiskService>>,
-    jobs: BTreeMap<ApplicationId, Job>,
-    default_weight: Option<Weight>,
+    hooks: Hooks,
     broker_connected: bool,
     fail_opens: u64,
     refusals: u64,
@@ -60,14 +58,13 @@ impl Node {
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
         let node = Self(Mutex::new(State {
-            settings: settings.clone(),
+            policies: Policies::new(Arc::new(settings.clone())),
             totals: memory::totals(),
             profile,
             daemon_uids: daemon_uids(&settings),
             disks: BTreeMap::new(),
             disks_by_filesystem: BTreeMap::new(),
-            jobs: BTreeMap::new(),
-            default_weight: None,
+            hooks: Hooks::default(),
             broker_connected: false,
             fail_opens: 0,
             refusals: 0,
@@ -84,7 +81,7 @@ impl Node {
         let uids = users_changed.then(|| daemon_uids(&settings));
 
         let mut state = self.lock();
-        (state.settings, state.totals) = (settings, totals);
+        (state.policies.settings, state.totals) = (Arc::new(settings), totals);
         if let Some(uids) = uids {
             state.daemon_uids = uids;
         }
@@ -99,8 +96,8 @@ impl Node {
         Ok(())
     }
 
-    pub fn settings(&self) -> Settings {
-        self.lock().settings.clone()
+    pub fn settings(&self) -> Arc<Settings> {
+        self.lock().policies.settings.clone()
     }
 
     /// Takes the broker's answer. Without one, the last weights stay.
@@ -108,42 +105,38 @@ impl Node {
         let mut state = self.lock();
         state.broker_connected = table.is_some();
         if let Some(table) = table {
-            state.default_weight = Some(table.default_weight);
-            state.jobs = table.jobs.into_iter().map(|job| (job.id, job)).collect();
+            state.policies.default_weight = Some(table.default_weight);
+            state.policies.set_jobs(table.jobs);
             state.retune();
         }
     }
 
-    /// Root, the agent's own user and the daemons are believed, up to the largest weight. Anybody
-    /// else works for themselves, and may only hold themselves back.
-    pub fn check_claims(&self, uid: u32, open: &mut Open) {
-        let state = self.lock();
-        let own_uid = rustix::process::geteuid().as_raw();
-        if uid == 0 || uid == own_uid || state.daemon_uids.contains(&uid) {
-            let max_weight = state.settings.broker.max_weight;
-            open.policy.weight = open.policy.weight.map(|weight| weight.min(max_weight));
-            return;
-        }
-        let asked = std::mem::take(&mut open.policy);
-        open.tenant = format!("uid:{uid}").into();
-        open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
+    /// Whether a Unix user may speak for others: root, the agent's own user and the daemons.
+    pub fn trusts(&self, uid: u32) -> bool {
+        uid == 0
+            || self.lock().daemon_uids.contains(&uid)
+            || uid == rustix::process::geteuid().as_raw()
     }
 
-    pub fn weight_of(&self, tenant: &Tenant) -> Weight {
-        self.lock().weight_of(tenant)
-    }
-
-    pub fn disk_of(&self, filesystem: u64) -> Result<Arc<DiskService>, &'static str> {
-        self.lock()
-            .disks_by_filesystem
-            .get(&filesystem)
-            .cloned()
-            .ok_or("it is on none of the agent's disks; add its directory to ibis.agent.dirs")
-    }
-
-    pub fn count_fail_opens(&self, count: u64) {
+    pub fn open(
+        &self,
+        caller: &Caller,
+        mut stream: NewStream,
+    ) -> Result<(Arc<DiskService>, StreamId), String> {
         let mut state = self.lock();
-        state.fail_opens = state.fail_opens.saturating_add(count);
+        state.fail_opens = state.fail_opens.saturating_add(stream.open.fail_opens);
+        let disk = (state
+            .disks_by_filesystem
+            .get(&stream.file.device())
+            .cloned())
+        .ok_or("it is on none of the agent's disks; add its directory to ibis.agent.dirs")?;
+        identity::check_claims(&state.policies, caller, &mut stream.open);
+        let id = disk.open(stream, &state.policies)?;
+        Ok((disk, id))
+    }
+
+    pub fn with_hooks<T>(&self, change: impl FnOnce(&mut Hooks) -> T) -> T {
+        change(&mut self.lock().hooks)
     }
 
     pub fn count_refusal(&self) {
@@ -153,29 +146,40 @@ impl Node {
     pub async fn keep_time(&self) {
         let mut ticks = tokio::time::interval(Disk::<CachedFile>::TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        loop {
+        for tick in 1_u64.. {
             ticks.tick().await;
+            let ends_round = tick.is_multiple_of(TICKS_PER_ROUND);
+            let unwritten_bytes = ends_round.then(utilization::unwritten_bytes).flatten();
             let (state, mut spread) = (self.lock(), Spread::new());
             state
                 .disks
                 .values()
                 .for_each(|disk| disk.add_to(&mut spread));
             state.disks.values().for_each(|disk| disk.tick(&spread));
+            if ends_round {
+                state
+                    .disks
+                    .values()
+                    .for_each(|disk| disk.end_round(unwritten_bytes));
+            }
         }
     }
 
     pub fn snapshot(&self) -> Snapshot {
         let state = self.lock();
+        let settings = &state.policies.settings;
         Snapshot {
             status: AgentStatus {
                 version: env!("CARGO_PKG_VERSION").to_owned(),
                 pid: std::process::id(),
-                mode: state.settings.mode,
-                policy: state.settings.scheduler.policy,
+                mode: settings.mode,
+                policy: settings.scheduler.policy,
+                background_profile: Some(settings.background_profile),
+                hooks: state.hooks.status(),
                 broker_connected: state.broker_connected,
-                jobs: state.jobs.values().cloned().collect(),
+                jobs: state.policies.jobs().cloned().collect(),
                 disks: Vec::new(),
-                warnings: state.settings.warnings.clone(),
+                warnings: settings.warnings.clone(),
             },
             disks: state.disks.values().map(|disk| disk.snapshot()).collect(),
             fail_opens: state.fail_opens,
@@ -222,23 +226,17 @@ impl State {
         Some(prior)
     }
 
-    fn weight_of(&self, tenant: &Tenant) -> Weight {
-        let job = tenant.application().and_then(|id| self.jobs.get(&id));
-        let granted = job.map(|job| job.weight).or(self.default_weight);
-        granted.unwrap_or(self.settings.broker.default_weight)
-    }
-
     fn retune(&self) {
         for disk in self.disks.values() {
-            disk.retune(self.tuning(&disk.device()), |tenant| self.weight_of(tenant));
+            disk.retune(self.tuning(&disk.device()), &self.policies);
         }
     }
 
     fn tuning(&self, device: &Device) -> Tuning {
-        let scheduler = &self.settings.scheduler;
+        let scheduler = &self.policies.settings.scheduler;
         let disks = self.disks.len().max(1) as u64;
         let mut tuning = Tuning::default();
-        tuning.enforce = self.settings.mode == Mode::Enforce && device.obstacle.is_none();
+        tuning.enforce = self.policies.settings.mode == Mode::Enforce && device.obstacle.is_none();
         tuning.policy = match scheduler.policy {
             PolicyName::SfqD => Policy::SfqD,
             PolicyName::Fifo => Policy::Fifo,
@@ -256,16 +254,7 @@ impl State {
         tuning.dirty_total_bytes = self.totals.dirty_bytes / disks;
         // The DataNode marks its files as sequential, which doubles the kernel's readahead.
         tuning.kernel_reach_bytes = 2 * device.largest_readahead_bytes;
-        tuning.rivals_expected = self.jobs.len() > 1;
+        tuning.rivals_expected = self.policies.jobs().len() > 1;
         tuning
     }
-}
-
-/// The users of `ibis.agent.daemon-users` that exist here: the default list names the usual ones.
-pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
-    let by_name = |name: &str| Some(User::from_name(name).ok()??.uid.as_raw());
-    let listed = settings.agent.daemon_users.iter();
-    listed
-        .filter_map(|name| name.parse().ok().or_else(|| by_name(name)))
-        .collect()
 }

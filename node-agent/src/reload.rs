@@ -30,7 +30,7 @@ pub fn watch(source: Source, node: Weak<Node>) -> io::Result<()> {
 
 fn reload(source: &Source, node: &Node) -> Result<(), crate::Error> {
     let (old, new) = (node.settings(), Settings::load(source)?);
-    if new != old {
+    if new != *old {
         tracing::info!(
             "settings changed: mode {}, policy {}",
             new.mode,

@@ -10,6 +10,7 @@ const UNMISSABLE_SECTORS: u64 = 64 << 11;
 #[derive(Debug, Clone, Copy, PartialEq)]
 struct Counters {
     sectors: u64,
+    read_sectors: u64,
     busy_ms: u64,
     request_ms: u64,
 }
@@ -23,6 +24,7 @@ impl Counters {
         let field = |index| stat.split_whitespace().nth(index)?.parse::<u64>().ok();
         Some(Self {
             sectors: field(2)? + field(6)?,
+            read_sectors: field(2)?,
             busy_ms: field(9)?,
             request_ms: field(3)? + field(7)?,
         })
@@ -47,6 +49,18 @@ pub struct Usage {
     /// The part of the time for which the disk had work. 1 if there is no telling.
     pub busy: f64,
     pub bytes: u64,
+    /// The part of `bytes` that was read. `None` if there is no telling.
+    pub read_bytes: Option<u64>,
+}
+
+/// What the whole machine has written that has yet to reach a disk.
+pub fn unwritten_bytes() -> Option<u64> {
+    let meminfo = fs::read_to_string("/proc/meminfo").ok()?;
+    let kib = |name| {
+        let line = meminfo.lines().find_map(|line| line.strip_prefix(name))?;
+        line.split_whitespace().next()?.parse::<u64>().ok()
+    };
+    Some((kib("Dirty:")? + kib("Writeback:")?) << 10)
 }
 
 impl Meter {
@@ -60,7 +74,11 @@ impl Meter {
         let sectors = old
             .zip(new)
             .map(|((_, old), (_, new))| new.sectors.saturating_sub(old.sectors));
+        let read_sectors = old
+            .zip(new)
+            .map(|((_, old), (_, new))| new.read_sectors.saturating_sub(old.read_sectors));
         Usage {
+            read_bytes: read_sectors.map(|sectors| sectors.saturating_mul(SECTOR_BYTES)),
             busy: busy.unwrap_or(1.0).min(1.0),
             bytes: sectors.unwrap_or(0).saturating_mul(SECTOR_BYTES),
         }

@@ -74,6 +74,18 @@ choices! {
 }
 
 choices! {
+    /// How HDFS's own upkeep fares beside jobs: `ibis.background.profile`.
+    BackgroundProfile {
+        /// Recovery gets little more than idle time.
+        FavourJobs = "favour-jobs",
+        /// Recovery gets a fifth of a contended disk.
+        Balanced = "balanced",
+        /// Recovery gets most of a contended disk.
+        FavourRecovery = "favour-recovery",
+    }
+}
+
+choices! {
     /// What a stream's I/O is for.
     Kind {
         /// An HDFS block, for a client.

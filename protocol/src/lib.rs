@@ -14,7 +14,7 @@ mod weight;
 
 pub use application::{ApplicationId, BadApplicationId};
 pub use background::Background;
-pub use choices::{Direction, Kind, Mode, PolicyName, UnknownChoice};
+pub use choices::{BackgroundProfile, Direction, Kind, Mode, PolicyName, UnknownChoice};
 pub use policy::JobPolicy;
 pub use tenant::Tenant;
 pub use weight::{BadWeight, Weight};

@@ -19,3 +19,16 @@ pub struct JobPolicy {
     /// The target for its small requests.
     pub latency: Option<Duration>,
 }
+
+impl JobPolicy {
+    /// With whatever it leaves unset taken from `fallback`.
+    #[must_use]
+    pub fn or(self, fallback: Self) -> Self {
+        Self {
+            weight: self.weight.or(fallback.weight),
+            limit_bytes_per_s: self.limit_bytes_per_s.or(fallback.limit_bytes_per_s),
+            floor_bytes_per_s: self.floor_bytes_per_s.or(fallback.floor_bytes_per_s),
+            latency: self.latency.or(fallback.latency),
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Mode, PolicyName, Tenant, Weight, broker::Job};
+use crate::{BackgroundProfile, Mode, PolicyName, Tenant, Weight, broker::Job};
 
 /// `GET` the [`AgentStatus`] here, on the agent's HTTP address.
 pub const STATUS_PATH: &str = "/v1/status";
@@ -18,6 +18,12 @@ pub struct AgentStatus {
     pub mode: Mode,
     /// Its scheduling policy.
     pub policy: PolicyName,
+    /// How HDFS's own upkeep fares beside jobs.
+    #[serde(default)]
+    pub background_profile: Option<BackgroundProfile>,
+    /// The hooks of the Hadoop daemons that are connected.
+    #[serde(default)]
+    pub hooks: Vec<HookStatus>,
     /// Whether the broker answered the last request.
     pub broker_connected: bool,
     /// The running jobs, as the broker last listed them.
@@ -26,6 +32,30 @@ pub struct AgentStatus {
     pub disks: Vec<DiskStatus>,
     /// What is doubtful in its settings.
     pub warnings: Vec<String>,
+}
+
+/// One group of hooks in one kind of daemon.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HookStatus {
+    /// The daemon, such as `datanode`.
+    pub role: String,
+    /// The group, such as `shuffle`.
+    pub group: String,
+    /// Why it is off. `None` if it is on.
+    pub problem: Option<String>,
+}
+
+/// A disk's traffic since the agent started, by the kernel's count, and what IBIS did not see of it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CoverageStatus {
+    /// All that the device read.
+    pub read_bytes: u64,
+    /// At least this much of it was for no stream.
+    pub unseen_read_bytes: u64,
+    /// All that the device wrote.
+    pub written_bytes: u64,
+    /// At least this much of it was for no stream.
+    pub unseen_written_bytes: u64,
 }
 
 /// One physical disk.
@@ -47,6 +77,9 @@ pub struct DiskStatus {
     /// What a seek costs, as learned so far.
     #[serde(default)]
     pub seek_seconds: f64,
+    /// `None` if the kernel keeps no counters for it.
+    #[serde(default)]
+    pub coverage: Option<CoverageStatus>,
     /// Tenants that have used it lately.
     pub tenants: Vec<TenantStatus>,
 }
@@ -58,6 +91,12 @@ pub struct TenantStatus {
     pub tenant: Tenant,
     /// Its weight.
     pub weight: Weight,
+    /// The weight by which this disk serves it now.
+    #[serde(default)]
+    pub disk_weight: f64,
+    /// Whether it is never held up.
+    #[serde(default)]
+    pub exempt: bool,
     /// Its limit on this node.
     #[serde(default)]
     pub limit_bytes_per_second: Option<u64>,

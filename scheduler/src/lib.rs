@@ -7,19 +7,25 @@
 #![forbid(unsafe_code)]
 
 mod capacity;
+mod coverage;
 mod depth;
 mod disk;
 mod fair_queue;
 mod knee;
+mod queue_tree;
 mod rate;
 mod read_ahead;
 mod seek;
 mod tuning;
+mod upkeep;
 mod write_behind;
 
+pub use coverage::Coverage;
 pub use disk::{Action, Call, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED};
 pub use fair_queue::{FairQueue, FlowId, Order};
+pub use queue_tree::{Claim, Demand, QueueTree};
 pub use tuning::{Policy, Prior, Terms, Tuning};
+pub use upkeep::{Allowance, Favour, Upkeep};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;

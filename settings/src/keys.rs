@@ -1,6 +1,9 @@
 //! Which `ibis.*` keys exist, and which one a misspelt key was meant to be.
 
-use crate::table::{DAEMON_KEYS, JOB_WEIGHT, RESERVED_KEYS};
+use crate::{
+    named::is_named_key,
+    table::{CLIENT_KEYS, DAEMON_KEYS, RESERVED_KEYS},
+};
 
 /// One key, as the reference describes it.
 #[cfg_attr(
@@ -17,13 +20,13 @@ pub(crate) struct Key {
 const LONGEST_COMPARED: usize = 100;
 
 fn names() -> impl Iterator<Item = &'static str> {
-    let working = DAEMON_KEYS.iter().chain([&JOB_WEIGHT]).map(|key| key.name);
+    let working = DAEMON_KEYS.iter().chain(CLIENT_KEYS).map(|key| key.name);
     working.chain(RESERVED_KEYS.iter().copied())
 }
 
 /// Whether `key` is one of IBIS's, even one that has no effect in this release.
 pub fn is_known_key(key: &str) -> bool {
-    names().any(|name| name == key)
+    names().any(|name| name == key) || is_named_key(key)
 }
 
 /// The known key most like `key`, if any is like it at all.

@@ -6,6 +6,7 @@ mod error;
 mod files;
 mod hadoop;
 mod keys;
+mod named;
 #[cfg(test)]
 mod reference;
 mod settings;
@@ -19,6 +20,7 @@ mod xml;
 pub use error::Error;
 pub use hadoop::Configuration;
 pub use keys::{is_known_key, nearest_key};
+pub use named::{NamedSettings, Standing};
 pub use settings::Settings;
 pub use source::Source;
 pub use table::{AgentSettings, BrokerSettings, SchedulerSettings};

@@ -5,7 +5,8 @@ use std::{env, fs, path::Path};
 use crate::{
     Settings, Source,
     keys::Key,
-    table::{DAEMON_KEYS, JOB_WEIGHT, RESERVED_KEYS},
+    named::NAMED_KEYS,
+    table::{CLIENT_KEYS, DAEMON_KEYS, RESERVED_KEYS},
 };
 
 const SITE_HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
@@ -13,7 +14,8 @@ const SITE_HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
   IBIS's settings. None is required: every key below is commented out, with its default.
 
   Copy this file into Hadoop's conf directory, and move the keys that you change out of their
-  comments. `ibis conf show` checks the result. Restart the daemons for it to take effect.
+  comments. `ibis conf show` checks the result. A running agent follows it within 2 s.
+  docs/settings.md also has the keys that name a tenant, a queue or a user.
 -->
 <configuration>
 "#;
@@ -48,7 +50,12 @@ fn table() -> String {
         };
         format!("| `{}` | {default} | {} |\n", key.name, key.about.trim())
     };
-    let rows: String = DAEMON_KEYS.iter().chain([&JOB_WEIGHT]).map(row).collect();
+    let rows: String = DAEMON_KEYS
+        .iter()
+        .chain(NAMED_KEYS)
+        .chain(CLIENT_KEYS)
+        .map(row)
+        .collect();
     format!(
         "\n| Key | Default | Meaning |\n|---|---|---|\n{rows}\nThese names are reserved, and \
          setting one gives a warning that it has no effect:\n`{}`.\n\n",

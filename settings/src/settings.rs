@@ -2,13 +2,13 @@
 
 use std::{net::IpAddr, path::PathBuf};
 
-use ibis_protocol::{Mode, Weight};
+use ibis_protocol::{BackgroundProfile, Mode, Weight};
 
 use crate::{
-    AgentSettings, BrokerSettings, Configuration, Error, SchedulerSettings, Source,
+    AgentSettings, BrokerSettings, Configuration, Error, NamedSettings, SchedulerSettings, Source,
     error::{excerpt, printable},
     hadoop::builtin,
-    is_known_key, nearest_key,
+    is_known_key, named, nearest_key,
     table::{General, JOB_WEIGHT, RESERVED_KEYS},
     values::{self, Parsed, Rejection},
 };
@@ -23,12 +23,16 @@ const MOST_KEYS_CHECKED: usize = 200;
 pub struct Settings {
     /// `ibis.mode`.
     pub mode: Mode,
+    /// `ibis.background.profile`.
+    pub background_profile: BackgroundProfile,
     /// `ibis.agent.*`.
     pub agent: AgentSettings,
     /// `ibis.broker.*`.
     pub broker: BrokerSettings,
     /// `ibis.scheduler.*`.
     pub scheduler: SchedulerSettings,
+    /// The keys that hold a name.
+    pub named: NamedSettings,
     /// What is doubtful but not fatal, one printable line each.
     pub warnings: Vec<String>,
 }
@@ -55,7 +59,10 @@ impl Settings {
     }
 
     fn read(reader: &mut Reader) -> Result<Self, Error> {
-        let General { mode } = General::read(reader)?;
+        let General {
+            mode,
+            background_profile,
+        } = General::read(reader)?;
         let mut agent = AgentSettings::read(reader)?;
         let mut broker = BrokerSettings::read(reader)?;
         let scheduler = SchedulerSettings::read(reader)?;
@@ -67,16 +74,22 @@ impl Settings {
         reader.check_weights(&broker)?;
         Ok(Self {
             mode,
+            background_profile,
             agent,
             broker,
             scheduler,
+            named: NamedSettings::read(reader)?,
             warnings: Vec::new(),
         })
     }
 
-    /// Each key with its effective value, which is empty if it has none.
+    /// Each key with a fixed name, and its effective value, which is empty if it has none.
     pub fn entries(&self) -> Vec<(&'static str, String)> {
-        let general = General { mode: self.mode }.entries();
+        let general = General {
+            mode: self.mode,
+            background_profile: self.background_profile,
+        }
+        .entries();
         [
             general,
             self.agent.entries(),
@@ -111,6 +124,21 @@ impl Reader {
             }
             Err(Rejection::Fatal(problem) | Rejection::Ignored(problem)) => {
                 Err(self.conf.bad_value(key, text, problem))
+            }
+        }
+    }
+
+    /// The `chosen` keys that have a value, of which there may be `most`.
+    pub(crate) fn keys(&self, chosen: fn(&str) -> bool, most: usize) -> Result<Vec<String>, Error> {
+        let keys = self.conf.keys().filter(|key| chosen(key));
+        let keys: Vec<String> = keys.take(most + 1).map(String::from).collect();
+        match keys.get(most) {
+            None => Ok(keys),
+            Some(key) => {
+                let problem = format!("there may be at most {most} keys that hold a name");
+                Err(self
+                    .conf
+                    .bad_value(key, self.conf.raw(key).unwrap_or(""), problem))
             }
         }
     }
@@ -210,11 +238,14 @@ impl Reader {
 
     fn check_key_names(&mut self) {
         let is_ours = |key: &&str| key.trim_start().to_ascii_lowercase().starts_with("ibis.");
-        for key in self.conf.keys().filter(is_ours).take(MOST_KEYS_CHECKED) {
+        let unnamed = self.conf.keys().filter(|key| !named::is_named_key(key));
+        for key in unnamed.filter(is_ours).take(MOST_KEYS_CHECKED) {
             let remark = if RESERVED_KEYS.contains(&key) {
                 "has no effect in this release".to_owned()
             } else if is_known_key(key) {
                 continue;
+            } else if let Some(hint) = named::hint(key) {
+                format!("is not an IBIS key; {hint}")
             } else if let Some(nearest) = nearest_key(key) {
                 format!("is not an IBIS key; did you mean {nearest}?")
             } else {

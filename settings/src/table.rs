@@ -6,7 +6,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use ibis_protocol::{Mode, PolicyName, Weight};
+use ibis_protocol::{BackgroundProfile, Mode, PolicyName, Tenant, Weight};
 
 use crate::{
     Error,
@@ -56,6 +56,10 @@ groups! {
         /// `enforce` shares contended disks by weight. `observe` and `off` hold nobody up, and
         /// still count bytes.
         mode: Mode = ("ibis.mode", "enforce", values::parsed),
+        /// How much of a contended disk HDFS's recovery keeps: 5% under `favour-jobs`, 20% under
+        /// `balanced`, and 60% under `favour-recovery`.
+        background_profile: BackgroundProfile =
+            ("ibis.background.profile", "balanced", values::background_profile),
     }
 
     /// The node agent's settings.
@@ -73,7 +77,10 @@ groups! {
         /// The Unix users who may speak for jobs, besides root and the agent's own.
         daemon_users: Vec<String> =
             ("ibis.agent.daemon-users", "hdfs,yarn,mapred,hadoop", values::users),
-        /// Whether the DataNode starts the agent. Set `false` to run `ibis agent` yourself.
+        /// Tenants that are counted but never held up, such as `user:hbase` or `client:hbase`.
+        exempt: Vec<Tenant> = ("ibis.agent.exempt", "", values::tenants),
+        /// Whether the DataNode starts the agent, or the NodeManager does on a host with no
+        /// DataNode. Set `false` to run `ibis agent` yourself.
         autostart: bool = ("ibis.agent.autostart", "true", values::boolean),
         /// The file that `ibis profile` writes and the agent starts from. A relative path is in
         /// the conf directory.
@@ -133,6 +140,17 @@ pub(crate) const JOB_WEIGHT: Key = Key {
     about: "A job's weight, in the job's own configuration, as in `-Dibis.job.weight=32`. A bad \
             weight is reported, and the job runs with the default.",
 };
+
+/// The keys that jobs and clients set, and no daemon reads.
+pub(crate) const CLIENT_KEYS: &[Key] = &[
+    JOB_WEIGHT,
+    Key {
+        name: "ibis.client.name",
+        default: "",
+        about: "In the configuration of an HDFS client outside YARN: makes it the tenant \
+                `client:NAME`, if that has a standing policy or is exempt.",
+    },
+];
 
 /// Names that are reserved, and do nothing yet.
 pub(crate) const RESERVED_KEYS: &[&str] = &[

@@ -18,6 +18,13 @@ pub struct UnitError {
     expected: &'static str,
 }
 
+impl UnitError {
+    /// What would have been right, for a message that shows the text itself.
+    pub fn expectation(&self) -> String {
+        format!("expected {}", self.expected)
+    }
+}
+
 /// Bytes a second, from `300m`, `300MB/s` or `300 MiB/s`. Every unit is binary, as in Hadoop.
 ///
 /// The limits are `64k` and `1t`.

@@ -4,7 +4,7 @@ use std::{
     fmt::Display, net::Ipv6Addr, ops::RangeInclusive, path::PathBuf, str::FromStr, time::Duration,
 };
 
-use ibis_protocol::{Mode, PolicyName, Weight};
+use ibis_protocol::{BackgroundProfile, Mode, PolicyName, Tenant, Weight};
 
 use crate::hadoop::{dirs, getters};
 
@@ -95,6 +95,25 @@ pub(crate) fn latency(text: &str) -> Parsed<Duration> {
     getters::duration(text, Duration::from_millis(1))
         .filter(|time| range.contains(time))
         .ok_or_else(|| fatal("expected a time from 10us to 10s, such as 20ms or 500us"))
+}
+
+pub(crate) fn rate(text: &str) -> Parsed<u64> {
+    crate::parse_rate(text).map_err(|error| fatal(error.expectation()))
+}
+
+/// A policy's latency target.
+pub(crate) fn target(text: &str) -> Parsed<Duration> {
+    crate::parse_latency(text).map_err(|error| fatal(error.expectation()))
+}
+
+/// In either spelling.
+pub(crate) fn background_profile(text: &str) -> Parsed<BackgroundProfile> {
+    let text = text.to_ascii_lowercase().replace([' ', '_'], "-");
+    parsed(&text.replace("favor-", "favour-"))
+}
+
+pub(crate) fn tenants(text: &str) -> Parsed<Vec<Tenant>> {
+    list(text, |item| Ok(item.trim().to_owned().into()))
 }
 
 pub(crate) fn socket_path(text: &str) -> Parsed<PathBuf> {
@@ -218,7 +237,16 @@ macro_rules! show_as_displayed {
     )+};
 }
 
-show_as_displayed!(bool, u32, String, Mode, PolicyName, Weight);
+show_as_displayed!(
+    bool,
+    u32,
+    String,
+    BackgroundProfile,
+    Mode,
+    PolicyName,
+    Tenant,
+    Weight
+);
 
 impl Show for PathBuf {
     fn show(&self) -> String {

@@ -3,3 +3,4 @@
 mod faults;
 mod rig;
 mod scheduling;
+mod tenants;

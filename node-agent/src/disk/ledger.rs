@@ -3,17 +3,19 @@
 use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
 use ibis_protocol::{
-    Direction, Kind, Tenant, Weight,
+    Direction, Kind, Tenant,
     socket::{Call, MAX_CALL_BYTES, Open, Reply, Request, Scattered},
     status::DiskStatus,
 };
 use ibis_scheduler::{self as scheduler, Action, Disk, StreamId, TenantId, Transfer, Tuning};
 
+use super::traffic::Traffic;
 use crate::{
     accounts::{self, Account, Spread},
     devices::Device,
     page_cache::CachedFile,
     peer::Peer,
+    policies::Policies,
     utilization::Usage,
 };
 
@@ -26,11 +28,21 @@ const MAX_OFFSET: u64 = i64::MAX as u64;
 /// Linux moves no more in one call.
 const MAX_SYSCALL_BYTES: u64 = 1 << 31;
 
+/// A stream whose claims have been checked.
+pub struct NewStream {
+    pub open: Open,
+    pub file: CachedFile,
+    pub peer: Arc<Peer>,
+    /// Whether what it is to read seems to be in memory.
+    pub cached: bool,
+}
+
 struct OpenStream {
     peer: Arc<Peer>,
     tenant: TenantId,
     kind: Kind,
     direction: Direction,
+    cached: bool,
     position: u64,
     wanted: u64,
     /// Scattered writes, which use up its grant.
@@ -58,6 +70,9 @@ pub struct Ledger {
     ids: BTreeMap<Tenant, TenantId>,
     accounts: BTreeMap<TenantId, Account>,
     streams: BTreeMap<StreamId, OpenStream>,
+    traffic: Traffic,
+    /// The weight of the lightest job lately, from which upkeep's follows.
+    lightest: Option<f64>,
     errors: u64,
 }
 
@@ -75,7 +90,8 @@ impl Ledger {
             ids: BTreeMap::new(),
             accounts: BTreeMap::new(),
             streams: BTreeMap::new(),
-
+            traffic: Traffic::new(),
+            lightest: None,
             errors: 0,
         }
     }
@@ -83,19 +99,20 @@ impl Ledger {
     pub fn open(
         &mut self,
         now: Duration,
-        open: &Open,
-        weight: Weight,
-        file: CachedFile,
-        peer: Arc<Peer>,
+        new: NewStream,
+        policies: &Policies,
     ) -> Result<StreamId, String> {
-        let tenant = self.tenant(&open.tenant, weight)?;
-
+        let NewStream {
+            open,
+            file,
+            peer,
+            cached,
+        } = new;
+        let tenant = self.tenant(&open.tenant, policies)?;
         if let Some(account) = self.accounts.get_mut(&tenant) {
             account.join(open.policy);
-            account.weight = account.policy.weight.unwrap_or(weight);
-            self.scheduler
-                .set_weight(tenant, account.weight.thousandths());
-            self.scheduler.set_terms(now, tenant, account.terms());
+            account.grant = policies.grant(&account.tenant, account.asked);
+            account.apply(now, tenant, &mut self.scheduler, self.lightest);
             accounts::count(&mut account.served_bytes, (open.kind, open.direction), 0);
         }
         let position = open.position.min(MAX_OFFSET);
@@ -110,6 +127,7 @@ impl Ledger {
             tenant,
             kind: open.kind,
             direction: open.direction,
+            cached,
             position,
             wanted: position,
             dirtied_bytes: 0,
@@ -122,16 +140,17 @@ impl Ledger {
         Ok(id)
     }
 
-    fn tenant(&mut self, name: &Tenant, weight: Weight) -> Result<TenantId, String> {
+    fn tenant(&mut self, name: &Tenant, policies: &Policies) -> Result<TenantId, String> {
         if let Some(&id) = self.ids.get(name) {
             return Ok(id);
         }
         if self.ids.len() >= MAX_TENANTS {
             return Err(format!("its disk already has {MAX_TENANTS} tenants"));
         }
-        let id = self.scheduler.add_tenant(weight.thousandths());
+        let id = self.scheduler.add_tenant(1);
         self.ids.insert(name.clone(), id);
-        self.accounts.insert(id, Account::new(name.clone(), weight));
+        let grant = policies.grant(name, Default::default());
+        self.accounts.insert(id, Account::new(name.clone(), grant));
         Ok(id)
     }
 
@@ -149,6 +168,9 @@ impl Ledger {
                     Call::Sequential(bytes) => scheduler::Call::Sequential(capped(bytes)),
                     _ => scheduler::Call::Sync,
                 };
+                if let (scheduler::Call::Sync, Some((_, account))) = (call, self.stream(id)) {
+                    account.sync_turns += 1;
+                }
                 self.scheduler.request_call(now, id, call);
             }
             Some(Request::CallEnded(bytes)) => {
@@ -161,27 +183,50 @@ impl Ledger {
                 self.scheduler.on_missed(now, id, capped(bytes));
             }
             Some(Request::Synced) => self.scheduler.on_synced(now, id),
+            Some(Request::Log) => {
+                if let Some((_, account)) = self.stream(id) {
+                    account.log_streams += 1;
+                }
+                self.scheduler.mark_log(now, id);
+            }
             // A ping. Whatever else a later release may ask, the current grant is a safe answer.
             _ => self.send_grant(id),
         }
     }
 
     fn scattered(&mut self, now: Duration, id: StreamId, batch: Scattered) {
-        let Some((stream, account)) = self.stream(id) else {
+        let bytes = batch.bytes.min(MAX_OFFSET);
+        let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
-        let bytes = batch.bytes.min(MAX_OFFSET);
-        accounts::count(
-            &mut account.served_bytes,
-            (stream.kind, stream.direction),
-            bytes,
-        );
         let dirtied = batch.dirtied.start..batch.dirtied.end.min(MAX_OFFSET);
         if !dirtied.is_empty() {
             stream.dirtied_bytes = stream.dirtied_bytes.saturating_add(bytes);
         }
+        self.count_served(id, bytes);
         self.scheduler
             .on_scattered(now, id, bytes, batch.seeks, dirtied);
+    }
+
+    fn count_served(&mut self, id: StreamId, bytes: u64) {
+        let Some((stream, account)) = self.stream(id) else {
+            return;
+        };
+        let (tenant, direction, cached) = (stream.tenant, stream.direction, stream.cached);
+        accounts::count(&mut account.served_bytes, (stream.kind, direction), bytes);
+        // Reads that take turns are claimed when the device does them.
+        if direction == Direction::Write || !(cached || self.scheduler.is_paced(tenant)) {
+            self.traffic.claim(direction, bytes);
+        }
+    }
+
+    fn count_at_device(&mut self, tenant: TenantId, direction: Direction, bytes: u64) {
+        if let Some(account) = self.accounts.get_mut(&tenant) {
+            accounts::count(&mut account.device_bytes, direction, bytes);
+        }
+        if direction == Direction::Read {
+            self.traffic.claim(direction, bytes);
+        }
     }
 
     fn note_turn(&mut self, now: Duration, id: StreamId, wanted: Option<u32>) {
@@ -192,8 +237,8 @@ impl Ledger {
     }
 
     fn count_own_io(&mut self, id: StreamId, device_bytes: u64) {
-        if let Some((stream, account)) = self.stream(id) {
-            accounts::count(&mut account.device_bytes, stream.direction, device_bytes);
+        if let Some(stream) = self.streams.get(&id) {
+            self.count_at_device(stream.tenant, stream.direction, device_bytes);
         }
     }
 
@@ -218,15 +263,11 @@ impl Ledger {
         };
         let position = position.clamp(stream.position, MAX_OFFSET);
         let served = position - stream.position;
-        accounts::count(
-            &mut account.served_bytes,
-            (stream.kind, stream.direction),
-            served,
-        );
         stream.position = position;
         stream.wanted = wanted.clamp(position, position + MAX_CALL_BYTES);
         account.waited += stream.review_wait(now);
         let call = position..stream.wanted;
+        self.count_served(id, served);
         self.scheduler.on_progress(now, id, call);
     }
 
@@ -276,9 +317,7 @@ impl Ledger {
             transfer.range.end - transfer.range.start
         });
         let device_bytes = device_bytes.min(transfer.bytes());
-        if let Some(account) = self.accounts.get_mut(&transfer.tenant) {
-            accounts::count(&mut account.device_bytes, direction, device_bytes);
-        }
+        self.count_at_device(transfer.tenant, direction, device_bytes);
         self.scheduler.on_done(now, transfer, device_bytes);
     }
 
@@ -299,13 +338,35 @@ impl Ledger {
                 .filter(|&&id| self.scheduler.is_active(id));
             if let Some((&id, account)) = id.and_then(|id| Some((id, self.accounts.get_mut(id)?))) {
                 account.take_part_of(total_demand);
-                self.scheduler.set_terms(now, id, account.terms());
+                account.apply(now, id, &mut self.scheduler, self.lightest);
             }
         }
         self.scheduler.on_utilization(now, usage.busy);
         self.scheduler.on_traffic(usage.bytes);
         self.scheduler.discard_deleted(now, CachedFile::is_deleted);
         self.scheduler.on_tick(now);
+        self.traffic.on_tick(usage);
+    }
+
+    /// The work that is due once a second.
+    pub fn end_round(&mut self, now: Duration, unwritten_bytes: Option<u64>) {
+        self.traffic.end_round(now, unwritten_bytes);
+        self.forget_stale(now);
+        self.weigh(now);
+    }
+
+    fn weigh(&mut self, now: Duration) {
+        let jobs = self.accounts.iter().filter(|&(&id, account)| {
+            account.grant.upkeep.is_none() && self.scheduler.is_active(id)
+        });
+        let weights = jobs.map(|(_, account)| f64::from(account.grant.weight));
+        self.lightest = weights.reduce(f64::min);
+        for (&id, account) in self.accounts.iter_mut().filter(|(_, it)| it.streams > 0) {
+            account.apply(now, id, &mut self.scheduler, self.lightest);
+        }
+    }
+
+    fn forget_stale(&mut self, now: Duration) {
         self.accounts.retain(|&id, account| {
             let stale = account.streams == 0 && now > account.last_used + KEEP_ACCOUNTS_FOR;
             let removed = stale && self.scheduler.remove_tenant(id);
@@ -317,15 +378,12 @@ impl Ledger {
     }
 
     /// Tenants with no stream keep their weights until they open one, so a finished job's still shows.
-    pub fn retune(&mut self, now: Duration, tuning: Tuning, weight_of: impl Fn(&Tenant) -> Weight) {
+    pub fn retune(&mut self, now: Duration, tuning: Tuning, policies: &Policies) {
         self.scheduler.retune(now, tuning);
-        for (&id, account) in self.accounts.iter_mut().filter(|(_, it)| it.streams > 0) {
-            account.weight = account
-                .policy
-                .weight
-                .unwrap_or_else(|| weight_of(&account.tenant));
-            self.scheduler.set_weight(id, account.weight.thousandths());
+        for account in self.accounts.values_mut().filter(|it| it.streams > 0) {
+            account.grant = policies.grant(&account.tenant, account.asked);
         }
+        self.weigh(now);
     }
 
     pub fn snapshot(&self, name: &str, device: &Device) -> DiskSnapshot {
@@ -346,6 +404,7 @@ impl Ledger {
             latency_seconds: self.scheduler.latency().as_secs_f64(),
             bytes_per_second: self.scheduler.bytes_per_s(),
             seek_seconds: self.scheduler.seek().as_secs_f64(),
+            coverage: self.traffic.status(),
             tenants: accounts.iter().map(Account::status).collect(),
         };
         DiskSnapshot {
