@@ -1,0 +1,39 @@
+//! What an admin might do to a running cluster: arrange its files, and kill its broker.
+
+use anyhow::{Result, ensure};
+use serde_json::Value;
+
+use super::{Cluster, send};
+use crate::processes;
+
+impl Cluster<'_> {
+    /// Makes a directory in HDFS. With `policy`, such as `ALL_SSD`, that decides where its blocks go.
+    pub fn make_dir(&self, path: &str, policy: Option<&str>) -> Result<()> {
+        send(self.http.put(self.webhdfs(path, "MKDIRS")))?;
+        if let Some(policy) = policy {
+            let operation = format!("SETSTORAGEPOLICY&storagepolicy={policy}");
+            send(self.http.put(self.webhdfs(path, &operation)))?;
+        }
+        Ok(())
+    }
+
+    /// Renames a file or directory in HDFS. Its blocks stay where they are.
+    pub fn rename(&self, from: &str, to: &str) -> Result<()> {
+        let url = self.webhdfs(from, &format!("RENAME&destination={to}"));
+        let answer: Value = send(self.http.put(url))?.json()?;
+        ensure!(answer["boolean"] == true, "cannot rename {from} to {to}");
+        Ok(())
+    }
+
+    /// The process id of its broker, while one runs.
+    pub fn broker_id(&self) -> Option<u32> {
+        let mut processes = processes::marked(self.workspace().path()).into_iter();
+        let broker = processes.find(|it| it.arguments().get(1).is_some_and(|it| it == "broker"));
+        broker.map(|process| process.pid)
+    }
+
+    /// Ends its broker as a crash would, and returns its process id. The ResourceManager starts another.
+    pub fn kill_broker(&self) -> Option<u32> {
+        self.broker_id().inspect(|&id| processes::kill(id))
+    }
+}
