@@ -1,5 +1,6 @@
 //! A real NameNode, ResourceManager and worker nodes on loopback.
 
+mod admin;
 mod agent;
 mod client;
 mod conf;
