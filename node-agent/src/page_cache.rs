@@ -28,6 +28,8 @@ const FETCH_WAITED: Duration = Duration::from_millis(2);
 const WRITE_BACK_WAITED: Duration = Duration::from_micros(100);
 
 /// A client's regular file, open for reading. Clones share the descriptor.
+///
+/// A stream that stands for many small files, and so has no windows, shows a directory instead.
 #[derive(Debug, Clone)]
 pub struct CachedFile(Arc<Inner>);
 
@@ -43,24 +45,30 @@ struct Inner {
 impl CachedFile {
     pub fn new(fd: OwnedFd) -> io::Result<Self> {
         let stat = fs::fstat(&fd)?;
-        if !FileType::from_raw_mode(stat.st_mode).is_file() {
-            return Err(io::Error::other("it is not a regular file"));
-        }
-        // A writable one would be the application's own, whose write errors we must not consume.
-        if fs::fcntl_getfl(&fd)? & (OFlags::RWMODE | OFlags::PATH) != OFlags::RDONLY {
-            return Err(io::Error::other("its descriptor is not read-only"));
-        }
-        fs::fadvise(&fd, 0, None, Advice::Random)?;
-        let uid = rustix::process::geteuid();
-        let is_ours = uid.is_root() || uid.as_raw() == stat.st_uid;
-        // Mapping a file for `mincore` would update its access time, which can wait for the journal.
-        let leaves_no_trace = is_ours && fs::fcntl_setfl(&fd, OFlags::NOATIME).is_ok();
+        let may_use_mincore = match FileType::from_raw_mode(stat.st_mode) {
+            FileType::RegularFile => Self::prepare(&fd, &stat)?,
+            FileType::Directory => false,
+            _ => return Err(io::Error::other("it is not a regular file")),
+        };
         Ok(Self(Arc::new(Inner {
             fd,
             device: stat.st_dev,
             inode: stat.st_ino,
-            may_use_mincore: leaves_no_trace,
+            may_use_mincore,
         })))
+    }
+
+    /// Returns whether `mincore` may be used on the file.
+    fn prepare(fd: &OwnedFd, stat: &fs::Stat) -> io::Result<bool> {
+        // A writable one would be the application's own, whose write errors we must not consume.
+        if fs::fcntl_getfl(fd)? & (OFlags::RWMODE | OFlags::PATH) != OFlags::RDONLY {
+            return Err(io::Error::other("its descriptor is not read-only"));
+        }
+        fs::fadvise(fd, 0, None, Advice::Random)?;
+        let uid = rustix::process::geteuid();
+        let is_ours = uid.is_root() || uid.as_raw() == stat.st_uid;
+        // Mapping a file for `mincore` would update its access time, which can wait for the journal.
+        Ok(is_ours && fs::fcntl_setfl(fd, OFlags::NOATIME).is_ok())
     }
 
     /// The filesystem's device number.
