@@ -7,7 +7,7 @@ import java.util.Locale;
 import java.util.Map;
 import java.util.Objects;
 
-/** One entry of the report in protocol/src/broker.rs. */
+/** One entry of a {@link Report}. */
 final class Application {
   /** With these bounds, no application can crowd the others out of a report. */
   static final int MAX_TEXT_CHARS = 256;
@@ -20,6 +20,7 @@ final class Application {
   private final String queue;
   private final List<String> tags = new ArrayList<>();
   private final Map<String, String> settings;
+  private final List<String> secrets;
 
   Application(
       String id,
@@ -27,12 +28,14 @@ final class Application {
       String user,
       String queue,
       Collection<String> allTags,
-      Map<String, String> settings) {
+      Map<String, String> settings,
+      List<String> secrets) {
     this.id = id;
     this.name = name;
     this.user = user;
     this.queue = queue;
     this.settings = settings;
+    this.secrets = secrets;
     if (allTags != null) {
       allTags.stream()
           .filter(tag -> tag.trim().toLowerCase(Locale.ROOT).startsWith("ibis"))
@@ -42,39 +45,12 @@ final class Application {
     }
   }
 
-  static String report(List<Application> applications) {
-    StringBuilder json = new StringBuilder("{\"applications\":[");
-    for (Application application : applications) {
-      application.appendTo(separate(json));
-    }
-    return json.append("]}").toString();
-  }
-
-  private void appendTo(StringBuilder json) {
-    json.append('{');
-    member(json, "id", id);
-    member(json, "name", name);
-    member(json, "user", user);
-    member(json, "queue", queue);
-    json.append(",\"tags\":[");
-    tags.forEach(tag -> string(separate(json), tag));
-    json.append("],\"settings\":{");
-    settings.forEach((key, value) -> member(json, key, value));
-    json.append("}}");
-  }
-
-  private static void member(StringBuilder json, String key, String value) {
-    string(separate(json), key);
-    string(json.append(':'), value);
-  }
-
-  private static void string(StringBuilder json, String text) {
-    Text.appendJson(json, Text.clip(text, MAX_TEXT_CHARS));
-  }
-
-  private static StringBuilder separate(StringBuilder json) {
-    char last = json.charAt(json.length() - 1);
-    return last == '[' || last == '{' ? json : json.append(',');
+  void appendTo(JsonText json) {
+    json.open('{').member("id", id).member("name", name).member("user", user);
+    json.member("queue", queue).member("tags", tags).member("secrets", secrets);
+    json.key("settings").open('{');
+    settings.forEach(json::member);
+    json.close('}').close('}');
   }
 
   @Override
@@ -88,7 +64,8 @@ final class Application {
         && Objects.equals(user, other.user)
         && Objects.equals(queue, other.queue)
         && tags.equals(other.tags)
-        && settings.equals(other.settings);
+        && settings.equals(other.settings)
+        && secrets.equals(other.secrets);
   }
 
   @Override

@@ -9,22 +9,38 @@ import java.net.HttpURLConnection;
 import java.net.InetAddress;
 import java.net.NetworkInterface;
 import java.net.Proxy;
+import java.net.SocketTimeoutException;
 import java.net.URL;
+import java.util.concurrent.ScheduledFuture;
+import java.util.concurrent.ScheduledThreadPoolExecutor;
+import java.util.concurrent.TimeUnit;
 
 /** Sends reports to the broker on this host, the only one that accepts them. */
-final class BrokerLink {
+final class BrokerLink implements AutoCloseable {
   private static final int TIMEOUT_MILLIS = 5000;
   private static final int MAX_REASON_BYTES = 1024;
 
   private final String addresses;
 
+  /** A socket's own timeout does not cover writing, which blocks if the broker is frozen. */
+  private final ScheduledThreadPoolExecutor deadlines =
+      new ScheduledThreadPoolExecutor(1, task -> Threads.create("ibis-report-deadline", task));
+
   /** {@code addresses} is the value of ibis.broker.address. */
   BrokerLink(String addresses) {
     this.addresses = addresses;
+    deadlines.setRemoveOnCancelPolicy(true);
   }
 
+  @Override
+  public void close() {
+    deadlines.shutdownNow();
+  }
+
+  /** Throws {@link SocketTimeoutException} if a broker is there but does not answer. */
   void put(String report) throws IOException {
     String problem = null;
+    boolean silent = false;
     for (String address : addresses.split(",", -1)) {
       try {
         URL url = new URL("http://" + address.trim() + "/v1/applications");
@@ -34,7 +50,11 @@ final class BrokerLink {
         }
       } catch (IOException failure) {
         problem = (problem == null ? "" : problem + "; ") + address + ": " + failure;
+        silent |= failure instanceof SocketTimeoutException;
       }
+    }
+    if (silent) {
+      throw new SocketTimeoutException(problem);
     }
     throw new IOException(
         problem != null ? problem : "ibis.broker.address=" + addresses + " names no local address");
@@ -47,14 +67,32 @@ final class BrokerLink {
         || NetworkInterface.getByInetAddress(address) != null;
   }
 
-  private static void put(URL url, byte[] body) throws IOException {
+  private void put(URL url, byte[] body) throws IOException {
     HttpURLConnection connection = (HttpURLConnection) url.openConnection(Proxy.NO_PROXY);
+    ScheduledFuture<?> deadline =
+        deadlines.schedule(connection::disconnect, TIMEOUT_MILLIS, TimeUnit.MILLISECONDS);
+    try {
+      exchange(connection, body);
+    } catch (IOException | RuntimeException failure) {
+      // The JDK may answer a disconnection from another thread with a NullPointerException.
+      if (deadline.getDelay(TimeUnit.MILLISECONDS) <= 0) {
+        throw new SocketTimeoutException("no answer in " + TIMEOUT_MILLIS + " ms");
+      }
+      throw failure;
+    } finally {
+      deadline.cancel(false);
+    }
+  }
+
+  private static void exchange(HttpURLConnection connection, byte[] body) throws IOException {
     connection.setConnectTimeout(TIMEOUT_MILLIS);
     connection.setReadTimeout(TIMEOUT_MILLIS);
     connection.setInstanceFollowRedirects(false);
     connection.setRequestMethod("PUT");
     connection.setRequestProperty("Content-Type", "application/json");
     connection.setDoOutput(true);
+    // Otherwise the JDK would try again by itself, on a connection that has no deadline.
+    connection.setFixedLengthStreamingMode(body.length);
     try (OutputStream out = connection.getOutputStream()) {
       out.write(body);
     }

@@ -1,7 +1,9 @@
 package org.ibis.shim;
 
 import java.io.InputStream;
+import java.util.Arrays;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.TreeMap;
@@ -16,7 +18,8 @@ import org.apache.hadoop.conf.Configuration;
  * Hadoop's own reader, which follows includes.
  */
 final class JobXml {
-  private static final String WEIGHT_KEY = "ibis.job.weight";
+  private static final List<String> POLICY_KEYS =
+      Arrays.asList("ibis.job.weight", "ibis.job.bandwidth", "ibis.job.limit", "ibis.job.latency");
 
   /** Properties kept for {@code ${...}}. A job has about 1,200. */
   private static final int MAX_VARIABLES = 20_000;
@@ -80,7 +83,7 @@ final class JobXml {
     }
     // The client copies the cluster's site files into every job. Their mistakes are not the job's.
     boolean asked = !inherited && name.toLowerCase(Locale.ROOT).startsWith("ibis.");
-    if (name.equals(WEIGHT_KEY) || (asked && settings.size() < Application.MAX_REQUESTS)) {
+    if (POLICY_KEYS.contains(name) || (asked && settings.size() < Application.MAX_REQUESTS)) {
       settings.put(name, value);
     }
   }

@@ -15,7 +15,8 @@ import org.apache.hadoop.yarn.server.resourcemanager.RMContext;
 
 /**
  * For {@code yarn.resourcemanager.application-master-service.processors}: keeps the broker running
- * and tells it about applications. Every call from an ApplicationMaster passes through untouched.
+ * and tells it about applications and queues. Every call from an ApplicationMaster passes through
+ * untouched.
  *
  * <p>It is a processor only to be given the ResourceManager's context. The other way to get that, a
  * scheduler monitor, turns preemption on or off as a side effect.

@@ -32,7 +32,7 @@ final class Retries {
           "IBIS cannot read the job.xml of "
               + application
               + (permanent ? ", so" : " and keeps trying; until then")
-              + " only a tag such as ibis.weight=32 can set its weight: "
+              + " its ibis.job.* settings do not count, unlike tags such as ibis.weight=32: "
               + Text.clip(Unavailable.reason(failure), 512);
       if (warned) {
         log.info(line);

@@ -18,6 +18,7 @@ final class Supervisor {
   private static final int ALREADY_RUNNING = 3;
   private static final long FIRST_PAUSE_MILLIS = 250;
   private static final long LONGEST_PAUSE_MILLIS = 15_000;
+  private static final long STOP_SECONDS = 2;
 
   /** How soon this daemon takes over after another one's child has gone. */
   private static final long STANDBY_PAUSE_MILLIS = 3_000;
@@ -62,6 +63,27 @@ final class Supervisor {
     if (child != null) {
       child.destroy();
     }
+  }
+
+  /** As {@link #stop()}, and frees the child's port for a successor even if the child is frozen. */
+  void stopAndWait() throws InterruptedException {
+    stop();
+    Process process = child();
+    if (process != null && !process.waitFor(STOP_SECONDS, TimeUnit.SECONDS)) {
+      process.destroyForcibly().waitFor(STOP_SECONDS, TimeUnit.SECONDS);
+    }
+  }
+
+  /** Kills a child that has stopped answering. Another is started, as after any crash. */
+  void replaceChild() {
+    Process process = child();
+    if (process != null) {
+      process.destroyForcibly();
+    }
+  }
+
+  private synchronized Process child() {
+    return child;
   }
 
   /** Whether a child has ended, or failed to start. */

@@ -13,23 +13,37 @@ import org.junit.jupiter.api.Test;
 
 final class ApplicationTest {
   private static String nameAsRead(String name) throws Exception {
-    Application application = new Application("id", name, "ann", "q", null, emptyMap());
-    JsonNode report = new ObjectMapper().readTree(Application.report(asList(application)));
+    Application application =
+        new Application("id", name, "ann", "q", null, emptyMap(), emptyList());
+    JsonNode report =
+        new ObjectMapper().readTree(Report.json(asList(application), emptyMap(), emptyList()));
     return report.at("/applications/0/name").asText();
   }
 
   @Test
   void hasTheShapeThatTheBrokerReads() {
-    assertEquals("{\"applications\":[]}", Application.report(emptyList()));
+    assertEquals(
+        "{'applications':[],'queues':[],'nodes':[]}".replace('\'', '"'),
+        Report.json(emptyList(), emptyMap(), emptyList()));
     Application application =
         new Application(
-            "a", "[", "ann", null, asList("etl", "ibis.weight=2"), singletonMap("ibis.k", "{"));
+            "a",
+            "[",
+            "ann",
+            null,
+            asList("etl", "ibis.weight=2"),
+            singletonMap("ibis.k", "{"),
+            asList("s", ":"));
     String entry =
         "{'id':'a','name':'[','user':'ann','queue':'','tags':['ibis.weight=2'],"
-            + "'settings':{'ibis.k':'{'}}";
+            + "'secrets':['s',':'],'settings':{'ibis.k':'{'}}";
+    String rest = "'queues':[{'path':'root.a','share':0.0}],'nodes':['h1','h2']}";
     assertEquals(
-        ("{'applications':[" + entry + "," + entry + "]}").replace('\'', '"'),
-        Application.report(asList(application, application)));
+        ("{'applications':[" + entry + "," + entry + "]," + rest).replace('\'', '"'),
+        Report.json(
+            asList(application, application),
+            singletonMap("root.a", Double.NaN),
+            asList("h1", "h2")));
   }
 
   @Test

@@ -46,6 +46,17 @@ final class JobXmlTest {
   }
 
   @Test
+  void aSiteFileCanStateEachOfTheFourForItsJobs() throws Exception {
+    Configuration job = new Configuration(false);
+    for (String name : new String[] {"weight", "bandwidth", "limit", "latency"}) {
+      job.set("ibis.job." + name, "5", "mapred-site.xml");
+    }
+    assertEquals(
+        "{ibis.job.bandwidth=5, ibis.job.latency=5, ibis.job.limit=5, ibis.job.weight=5}",
+        written(job).toString());
+  }
+
+  @Test
   void expandsTheJobsOwnVariablesOnly() throws Exception {
     Configuration job = new Configuration(false);
     job.set("urgent", "16");

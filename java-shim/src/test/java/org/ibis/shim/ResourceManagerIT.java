@@ -1,16 +1,14 @@
 package org.ibis.shim;
 
 import static java.util.Collections.emptyMap;
-import static java.util.Collections.singletonList;
 import static java.util.Collections.singletonMap;
+import static org.ibis.shim.Yarn.RM;
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
 import java.io.OutputStream;
-import java.net.InetSocketAddress;
-import java.security.PrivilegedExceptionAction;
 import java.util.Arrays;
 import java.util.HashSet;
 import java.util.Map;
@@ -23,21 +21,12 @@ import org.apache.hadoop.ha.HAServiceProtocol;
 import org.apache.hadoop.ha.protocolPB.HAServiceProtocolClientSideTranslatorPB;
 import org.apache.hadoop.ipc.RPC;
 import org.apache.hadoop.net.NetUtils;
-import org.apache.hadoop.security.UserGroupInformation;
-import org.apache.hadoop.yarn.api.ApplicationClientProtocol;
-import org.apache.hadoop.yarn.api.protocolrecords.GetNewApplicationRequest;
 import org.apache.hadoop.yarn.api.protocolrecords.KillApplicationRequest;
-import org.apache.hadoop.yarn.api.protocolrecords.SubmitApplicationRequest;
 import org.apache.hadoop.yarn.api.records.ApplicationId;
-import org.apache.hadoop.yarn.api.records.ApplicationSubmissionContext;
-import org.apache.hadoop.yarn.api.records.ContainerLaunchContext;
 import org.apache.hadoop.yarn.api.records.LocalResource;
 import org.apache.hadoop.yarn.api.records.LocalResourceType;
 import org.apache.hadoop.yarn.api.records.LocalResourceVisibility;
-import org.apache.hadoop.yarn.api.records.Resource;
 import org.apache.hadoop.yarn.api.records.URL;
-import org.apache.hadoop.yarn.ipc.YarnRPC;
-import org.apache.hadoop.yarn.util.Records;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -45,17 +34,13 @@ import org.junit.jupiter.api.io.TempDir;
 
 /** The packaged jar in a real ResourceManager, with real HDFS and the real broker. */
 final class ResourceManagerIT {
-  private static final String RM = "yarn.resourcemanager.";
-
   private Rig rig;
-  private String clientAddress;
+  private Yarn yarn;
 
   @BeforeEach
   void install(@TempDir java.nio.file.Path dir) throws Exception {
     rig = new Rig(dir);
     rig.site.unset("dfs.datanode.plugins");
-    rig.site.set(
-        RM + "application-master-service.processors", "org.ibis.shim.ResourceManagerPlugin");
     rig.site.set("yarn.scheduler.capacity.root.queues", "default");
     rig.site.set("yarn.scheduler.capacity.root.default.capacity", "100");
   }
@@ -65,24 +50,9 @@ final class ResourceManagerIT {
     rig.stop();
   }
 
-  private void setAddresses(String suffix) throws Exception {
-    for (String service : " scheduler. resource-tracker. admin. webapp.".split(" ", -1)) {
-      rig.site.set(RM + service + "address" + suffix, rig.freeAddress());
-    }
-    clientAddress = rig.site.get(RM + "address" + suffix);
-  }
-
   private void start() throws Exception {
     rig.start(Daemons.class, "with a ResourceManager");
     rig.awaitLog(Daemons.READY);
-  }
-
-  /** As ann, on a new connection, since a loss of leadership closes the old ones. */
-  private ApplicationClientProtocol connect() throws Exception {
-    InetSocketAddress address = NetUtils.createSocketAddr(clientAddress);
-    PrivilegedExceptionAction<Object> connect =
-        () -> YarnRPC.create(rig.site).getProxy(ApplicationClientProtocol.class, address, rig.site);
-    return (ApplicationClientProtocol) UserGroupInformation.createRemoteUser("ann").doAs(connect);
   }
 
   /** A job.xml that only its owner can read. */
@@ -101,7 +71,6 @@ final class ResourceManagerIT {
     }
   }
 
-  /** As ann. With no NodeManager, the application stays unfinished. */
   private ApplicationId submit(String name, Path jobXml, String... tags) throws Exception {
     Map<String, LocalResource> resources =
         jobXml == null
@@ -114,18 +83,12 @@ final class ResourceManagerIT {
                     LocalResourceVisibility.APPLICATION,
                     1,
                     1));
-    ApplicationClientProtocol yarn = connect();
-    ApplicationSubmissionContext context = Records.newRecord(ApplicationSubmissionContext.class);
-    context.setApplicationId(
-        yarn.getNewApplication(GetNewApplicationRequest.newInstance()).getApplicationId());
-    context.setApplicationName(name);
-    context.setApplicationTags(new HashSet<>(Arrays.asList(tags)));
-    context.setResource(Resource.newInstance(1024, 1));
-    context.setAMContainerSpec(
-        ContainerLaunchContext.newInstance(
-            resources, null, singletonList("true"), null, null, null));
-    yarn.submitApplication(SubmitApplicationRequest.newInstance(context));
-    return context.getApplicationId();
+    return yarn.submit(
+        name,
+        context -> {
+          context.setApplicationTags(new HashSet<>(Arrays.asList(tags)));
+          context.getAMContainerSpec().setLocalResources(resources);
+        });
   }
 
   /** Each job's weight by its name, with a "!" for each warning. */
@@ -150,14 +113,14 @@ final class ResourceManagerIT {
 
   @Test
   void weightsReachTheBroker() throws Exception {
-    setAddresses("");
+    yarn = new Yarn(rig, "");
     start();
     ApplicationId set = submit("set \"é\"", stage("set", "ann", "32"));
     submit("tagged", null, "IBIS.weight=8");
     awaitTable("{set \"é\"=32, tagged=8}");
     assertEquals(0, rig.lines("WARN").size(), rig.log());
 
-    connect().forceKillApplication(KillApplicationRequest.newInstance(set));
+    yarn.asAnn().forceKillApplication(KillApplicationRequest.newInstance(set));
     submit("bad", stage("bad", "ann", "heavy"));
     submit("bob's", stage("private", "bob", "32"));
     submit("local", new Path(rig.conf().resolve("core-site.xml").toUri()));
@@ -168,10 +131,21 @@ final class ResourceManagerIT {
     awaitTable(expected);
     assertEquals(3, rig.lines("WARN").size(), rig.log());
 
-    String broker = rig.ibisProcesses().get(0);
-    assertEquals(0, new ProcessBuilder("sh", "-c", "kill -9 $0", broker).start().waitFor());
+    signalBroker("KILL");
     rig.awaitLog("IBIS broker was killed by signal 9");
     awaitTable(expected);
+
+    String frozen = signalBroker("STOP");
+    Eventually.holds(() -> !rig.ibisProcesses().contains(frozen), rig::log);
+    awaitTable(expected);
+  }
+
+  /** Returns its process id. */
+  private String signalBroker(String signal) throws Exception {
+    String broker = rig.ibisProcesses().get(0);
+    Process kill = new ProcessBuilder("sh", "-c", "kill -$0 $1", signal, broker).start();
+    assertEquals(0, kill.waitFor());
+    return broker;
   }
 
   @Test
@@ -180,8 +154,8 @@ final class ResourceManagerIT {
     rig.site.set(RM + "ha.automatic-failover.enabled", "false");
     rig.site.set(RM + "ha.rm-ids", "one,two");
     rig.site.set(RM + "ha.id", "one");
-    setAddresses(".two");
-    setAddresses(".one");
+    new Yarn(rig, ".two");
+    yarn = new Yarn(rig, ".one");
     start();
     assertTrue(rig.ibisProcesses().isEmpty());
     HAServiceProtocol admin =

@@ -74,6 +74,15 @@ final class SupervisorTest {
   }
 
   @Test
+  void aChildThatIgnoresTheRequestToStopIsKilled() throws Exception {
+    supervise("trap '' TERM; echo deaf; exec sleep 300");
+    Path process = Paths.get("/proc", awaitRuns(1).get(0));
+    Eventually.holds(() -> log.infos.contains("IBIS agent: deaf"), () -> log.infos);
+    supervisor.stopAndWait();
+    Eventually.holds(() -> !Files.exists(process), () -> process);
+  }
+
+  @Test
   void aMissingProgramIsNamed() throws Exception {
     String missing = dir.resolve("missing").toString();
     start(asList(missing));
