@@ -19,6 +19,8 @@ dist: tools $(JAR)
 	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload
 	@install -D -m 755 -t $(DIST)/bin $(RELEASE)/ibis
 	@install -D -m 644 -t $(DIST)/lib $(RELEASE)/libibis_native.so $(RELEASE)/libibis_preload.so $(JAR)
+	@install -m 644 $(JAR:.jar=-api.jar) $(DIST)/lib/ibis-api.jar
+	@install -D -m 644 $(JAR:.jar=-example.jar) $(DIST)/examples/ibis-example.jar
 	@install -D -m 644 -t $(DIST)/conf conf/ibis-site.xml
 	@install -m 644 -t $(DIST) LICENSE
 	@echo "Built $(DIST)" >&2
