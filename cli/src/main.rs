@@ -35,6 +35,9 @@ enum Command {
     Profile(profile::Args),
     /// Run any program under IBIS.
     Run(run::Args),
+    /// Print the variables that the NodeManager adds to each container's.
+    #[command(hide = true)]
+    ContainerEnv(conf_args::ConfArgs),
     /// Wire IBIS into a Hadoop conf directory
     Enable(wiring::WiringArgs),
     /// Take IBIS out of a Hadoop conf directory
@@ -58,6 +61,7 @@ fn main() -> ExitCode {
         Command::Agent(args) => agent::run(args),
         Command::Status(args) => status::run(args),
         Command::Run(args) => run::run(args),
+        Command::ContainerEnv(args) => run::container_env::run(args),
         Command::Profile(args) => profile::run(args),
         Command::Broker(args) => broker::run(args),
         Command::Demo(args) => demo::run(args),

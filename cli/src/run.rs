@@ -1,7 +1,8 @@
 //! `ibis run`: becomes a program, with the preload library in front of its libc.
 
-mod dirs;
+pub mod container_env;
 mod library;
+mod node;
 mod program;
 
 use std::{
@@ -18,12 +19,10 @@ use std::{
 use ibis_client::Client;
 use ibis_protocol::{Tenant, Weight};
 use ibis_settings::{Settings, parse_latency, parse_rate};
-use nix::unistd::User;
 
+use self::node::PREFIX;
 use crate::conf_args::ConfArgs;
 
-/// Starts the name of each variable that the library reads.
-const PREFIX: &str = "IBIS_RUN_";
 /// The shell's statuses.
 const NOT_EXECUTABLE: u8 = 126;
 const NOT_FOUND: u8 = 127;
@@ -126,7 +125,7 @@ fn check_dirs(settings: &Settings) {
 
 fn check_agent(settings: &Settings) {
     let (socket, uid) = (&settings.agent.socket, rustix::process::geteuid().as_raw());
-    match Client::new(socket.clone(), agent_uid(settings)).check_agent() {
+    match Client::new(socket.clone(), node::agent_uids(settings)).check_agent() {
         Ok(agent) if uid == 0 || uid == agent => {}
         Ok(_) if ibis_node_agent::daemon_uids(settings).contains(&uid) => {}
         Ok(_) => warn(format_args!(
@@ -143,26 +142,13 @@ fn warn(warning: impl Display) {
     let _ = writeln!(io::stderr(), "ibis: warning: {warning}");
 }
 
-fn agent_uid(settings: &Settings) -> Option<u32> {
-    let user = settings.agent.user.as_deref()?;
-    let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
-    user.parse().ok().or_else(by_name)
-}
-
-/// Sets what preload/src/job.rs reads, in place of anything that an outer run set.
+/// Sets what the library reads, in place of anything that an outer run set.
 fn describe_job(command: &mut Command, args: &Args, settings: &Settings) {
     for (name, _) in env::vars_os() {
         if name.as_encoded_bytes().starts_with(PREFIX.as_bytes()) {
             command.env_remove(name);
         }
     }
-    let dirs: Vec<_> = settings
-        .agent
-        .dirs
-        .iter()
-        .flat_map(|it| dirs::locate(it))
-        .collect();
-    let filesystems: BTreeSet<_> = dirs.iter().map(|(_, it)| it.to_string()).collect();
     let values = [
         ("JOB", Some(args.job.to_string())),
         ("WEIGHT", args.weight.map(|it| it.to_string())),
@@ -172,14 +158,9 @@ fn describe_job(command: &mut Command, args: &Args, settings: &Settings) {
             "LATENCY_NS",
             args.latency.map(|it| it.as_nanos().to_string()),
         ),
-        ("AGENT_UID", agent_uid(settings).map(|it| it.to_string())),
-        ("FILESYSTEMS", Some(Vec::from_iter(filesystems).join(","))),
     ];
     for (name, value) in values {
         command.envs(value.map(|value| (format!("{PREFIX}{name}"), value)));
     }
-    command.env(format!("{PREFIX}SOCKET"), &settings.agent.socket);
-    for (index, (dir, _)) in dirs.iter().enumerate() {
-        command.env(format!("{PREFIX}DIR_{index}"), dir);
-    }
+    command.envs(node::variables(settings, |_| true));
 }

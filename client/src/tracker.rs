@@ -5,15 +5,18 @@
 //! the tenant is paced they take turns. A read that may be cached is tried without one, and paid
 //! for afterwards if it was not.
 
-use std::time::{Duration, Instant};
+use std::{
+    os::fd::RawFd,
+    time::{Duration, Instant},
+};
 
 use ibis_protocol::{
-    Direction,
-    socket::{Call, MAX_CALL_BYTES, Request, Scattered},
+    Direction, JobPolicy, Kind, Tenant,
+    socket::{Call, MAX_CALL_BYTES, Request, Scattered, UNLIMITED},
 };
 use nix::sys::resource::{UsageWho, getrusage};
 
-use crate::{Gate, Stream};
+use crate::{Client, Gate, HADOOP_MAX_WAIT, Stream};
 
 /// Calls that follow each other for this long are worth reading ahead for.
 const SEQUENTIAL_AFTER_BYTES: u64 = 1 << 20;
@@ -25,6 +28,8 @@ const MAX_READAHEAD_BYTES: u64 = 8 << 20;
 /// tracker looks whether a report is overdue.
 const CALLS_BETWEEN_LOOKS: u32 = 32;
 const REPORT_OVERDUE: Duration = Duration::from_millis(100);
+/// However fast a free reader goes, it reports no more often than this: each report wakes the agent.
+const FREE_REPORT_EVERY: Duration = Duration::from_millis(20);
 /// After this many reads with no miss, they are no longer measured one by one.
 const HITS_UNTIL_WARM: u32 = 256;
 
@@ -38,6 +43,8 @@ pub enum Access {
     Direct,
     /// Within each call, and with a commit, as for writes with `O_SYNC` or `O_DSYNC`.
     Synchronous,
+    /// Whenever: the calls are only counted, and never wait for a turn.
+    Unwatched,
 }
 
 /// How the call that is under way was let through.
@@ -81,6 +88,24 @@ pub struct Tracker {
     reported_at: Instant,
     calls_until_look: u32,
     stream: Stream,
+}
+
+impl Client {
+    /// Follows a Hadoop client's reads of the file behind `fd`. `None` means that they go
+    /// unscheduled. The warning about locks in [`open`](Self::open) holds here too.
+    pub fn track_reads(&self, fd: RawFd, tenant: Tenant, kind: Kind) -> Option<Tracker> {
+        let (host, policy) = (self.reopen(fd)?, JobPolicy::default());
+        let mut tracker = self.track_as(
+            kind,
+            host,
+            tenant,
+            policy,
+            Direction::Read,
+            Access::Buffered,
+        );
+        tracker.set_patience(HADOOP_MAX_WAIT);
+        Some(tracker)
+    }
 }
 
 impl Tracker {
@@ -133,6 +158,36 @@ impl Tracker {
             Admitted::Counted => self.count(done_bytes),
             _ => self.after_watched(done_bytes),
         }
+        if done_bytes > MAX_CALL_BYTES && self.buffered_writes {
+            self.settle();
+        }
+    }
+
+    /// Whether a few small calls may be made without [`before`](Self::before) and
+    /// [`after`](Self::after), and told to [`count_unseen`](Self::count_unseen) afterwards.
+    #[inline]
+    pub fn runs_freely(&self) -> bool {
+        !self.watchful && !self.buffered_writes && self.position >= self.end && self.reports > 0
+    }
+
+    /// Calls that the tracker did not hear of have moved so much.
+    #[inline]
+    pub fn count_unseen(&mut self, bytes: u64) {
+        if bytes > 0 {
+            self.batch.bytes += bytes;
+            self.allowance_bytes = self.allowance_bytes.saturating_sub(bytes);
+            self.calls_until_look = 1;
+        }
+    }
+
+    /// Has the first read tried without a turn, as one that follows a hit is.
+    pub fn expect_cached(&mut self) {
+        self.hits = 1;
+    }
+
+    /// Sets how long a call waits before it goes ahead anyway.
+    pub fn set_patience(&mut self, max_wait: Duration) {
+        self.stream.set_patience(max_wait);
     }
 
     /// An `fsync` or `fdatasync` is about to be made. Follow it with `after(0)`.
@@ -150,6 +205,11 @@ impl Tracker {
     /// Whether calls take turns, so that a large one is better made in pieces.
     pub fn is_paced(&self) -> bool {
         self.stream.is_paced()
+    }
+
+    /// Whether the file goes unscheduled for good.
+    pub fn is_refused(&self) -> bool {
+        self.stream.step_bytes() == UNLIMITED
     }
 
     /// Why the agent would not take the file, if so.
@@ -217,7 +277,16 @@ impl Tracker {
             true => self.limit - self.position,
             false => self.stream.step_bytes(),
         };
-        self.watchful = self.stream.is_paced() && !self.buffered_writes;
+        let watched = !self.buffered_writes && self.access != Access::Unwatched;
+        self.watchful = watched && self.stream.is_paced();
+    }
+
+    /// A write that no grant covered is paid for before it returns, as it may be the program's last.
+    #[cold]
+    fn settle(&mut self) {
+        if self.stream.is_paced() {
+            self.check_in(self.position.saturating_add(1));
+        }
     }
 
     #[cold]
@@ -245,7 +314,9 @@ impl Tracker {
         if self.buffered_writes && self.end == 0 {
             return self.begin_pass(u64::MAX, bytes);
         }
-        if bytes >= self.allowance_bytes {
+        if bytes >= self.allowance_bytes && self.may_put_off_report() {
+            self.allowance_bytes = self.stream.step_bytes();
+        } else if bytes >= self.allowance_bytes {
             self.check_in(self.position.saturating_add(self.buffered_writes.into()));
         }
         let follows = self.offset == self.scattered_end;
@@ -285,6 +356,12 @@ impl Tracker {
             }
             self.admitted = Admitted::OnTrust(Instant::now());
         }
+    }
+
+    fn may_put_off_report(&self) -> bool {
+        self.runs_freely()
+            && !self.stream.is_paced()
+            && self.reported_at.elapsed() < FREE_REPORT_EVERY
     }
 
     fn begin_pass(&mut self, end: u64, bytes: u64) {

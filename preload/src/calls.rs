@@ -1,34 +1,67 @@
 //! Reads, writes, seeks and syncs on one descriptor.
 
-use std::{ffi::c_int, os::fd::RawFd};
+use std::{cell::Cell, ffi::c_int, os::fd::RawFd};
 
 use ibis_protocol::{Direction, socket::MAX_CALL_BYTES};
-use rustix::process::{Resource, getrlimit};
+use rustix::{
+    fs::SeekFrom,
+    process::{Resource, getrlimit},
+};
 
 use crate::{
     file::{At, File},
-    lane::Turn,
-    process, table,
+    process,
+    table::{self, borrow},
     thread::{errno, set_errno},
+    turn::Turn,
 };
 
 pub const PIECE_BYTES: usize = MAX_CALL_BYTES as usize;
 /// Linux moves no more than this in one call.
 pub const KERNEL_MAX_BYTES: usize = 0x7fff_f000;
 
+/// What keeps other threads from using a descriptor's offset between the pieces of a call.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Guard {
+    Nothing,
+    TheCaller,
+}
+
 /// A call on one buffer. `call(skip, bytes)` does that part of it.
 #[inline(always)]
 pub fn plain(
     fd: RawFd,
     direction: Direction,
-    at: At,
+    (at, guard): (At, Guard),
+    bytes: usize,
+    call: impl Fn(usize, usize) -> isize,
+) -> isize {
+    if direction == Direction::Read
+        && let Some(file) = table::get(fd).file()
+        && file.quick.admits(bytes)
+    {
+        let result = call(0, bytes);
+        if result > 0 {
+            file.quick.count(result as u64);
+            file.advance(direction, at, file.offset(direction, at) + result as u64);
+        }
+        return result;
+    }
+    tracked(fd, direction, (at, guard), bytes, call)
+}
+
+#[inline(never)]
+fn tracked(
+    fd: RawFd,
+    direction: Direction,
+    (at, guard): (At, Guard),
     bytes: usize,
     call: impl Fn(usize, usize) -> isize,
 ) -> isize {
     let Some(file) = table::managed(fd) else {
         return call(0, bytes);
     };
-    if bytes > PIECE_BYTES && can_split(file, direction, at, bytes) {
+    if bytes > PIECE_BYTES && can_split(file, direction, (at, guard), bytes) {
         return in_pieces(Turn::take(fd, file, direction, at), bytes, call);
     }
     let Some(mut turn) = Turn::take(fd, file, direction, at) else {
@@ -40,12 +73,45 @@ pub fn plain(
     result
 }
 
+/// A `write`, which `whole` makes as one call.
+#[inline(always)]
+pub fn write(fd: RawFd, data: *const u8, bytes: usize, whole: impl Fn() -> isize) -> isize {
+    if bytes > PIECE_BYTES {
+        return large_write(fd, data, bytes, whole);
+    }
+    let at = (At::Cursor, Guard::Nothing);
+    tracked(fd, Direction::Write, at, bytes, |_, _| whole())
+}
+
+/// If it goes in pieces, one seek first claims their range, so no other user of the offset gets in.
+#[cold]
+fn large_write(fd: RawFd, data: *const u8, bytes: usize, whole: impl Fn() -> isize) -> isize {
+    let seek = |by: i64| rustix::fs::seek(borrow(fd), SeekFrom::Current(by)).ok();
+    let claimed = Cell::new(None);
+    let at = (At::Cursor, Guard::TheCaller);
+    let result = tracked(fd, Direction::Write, at, bytes, |skip, piece| {
+        if skip == 0 && piece < bytes {
+            claimed.set(seek(bytes as i64).map(|end| end - bytes as u64));
+        }
+        let Some(start) = claimed.get() else {
+            return whole();
+        };
+        let (data, offset) = (data.wrapping_add(skip), start + skip as u64);
+        // SAFETY: the kernel checks the buffer, which is part of the program's.
+        unsafe { libc::syscall(libc::SYS_pwrite64, fd, data, piece, offset) as isize }
+    });
+    if claimed.get().is_some() && result != bytes as isize {
+        seek(result.max(0) as i64 - bytes as i64);
+    }
+    result
+}
+
 /// Whether several calls would mean the same as the one.
 #[cold]
-fn can_split(file: &File, direction: Direction, at: At, bytes: usize) -> bool {
+fn can_split(file: &File, direction: Direction, (at, guard): (At, Guard), bytes: usize) -> bool {
     // Appends are atomic, and so is a call's use of an offset that threads share.
     let atomic = match at {
-        At::Cursor => !process::is_single_threaded(),
+        At::Cursor => guard == Guard::Nothing && !process::is_single_threaded(),
         At::Offset(offset) => offset.checked_add_unsigned(bytes as u64).is_none(),
     };
     // The whole would be refused, and so must its first piece be.

@@ -8,8 +8,8 @@ use rustix::fs::{FileType, Stat};
 use crate::{
     calls::{self, KERNEL_MAX_BYTES, PIECE_BYTES},
     file::At,
-    lane::Turn,
     table::{self, borrow},
+    turn::Turn,
 };
 
 /// `cp` asks for a whole file at once. Pieces let the agent count it, and take over part-way.
@@ -53,6 +53,9 @@ pub fn copy(from: End, to: End, bytes: usize, call: impl Fn(usize) -> isize) -> 
     // Callers ask for far more than there is, and the agent should hear only of what can come.
     let is_pipe = |stat: &Stat| FileType::from_raw_mode(stat.st_mode).is_fifo();
     let piped = is_pipe(&source) || is_pipe(&target);
+    if FileType::from_raw_mode(target.st_mode).is_socket() {
+        turns.iter_mut().flatten().for_each(Turn::hurry);
+    }
     let start = turns[0].as_ref().map_or(0, Turn::offset);
     let available = match is_regular(&source) && source.st_size > 0 {
         true => (source.st_size as u64).saturating_sub(start) as usize,

@@ -1,5 +1,6 @@
-//! The libc functions that this library stands in front of.
+//! The functions that this library stands in front of.
 
 mod descriptors;
+mod launch;
 mod processes;
 mod transfers;

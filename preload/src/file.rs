@@ -2,8 +2,9 @@
 
 use std::{
     os::fd::RawFd,
+    ptr,
     sync::atomic::{
-        AtomicBool, AtomicU64, AtomicUsize,
+        AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize,
         Ordering::{AcqRel, Acquire, Relaxed, Release},
     },
 };
@@ -14,7 +15,10 @@ use rustix::fs::{FileType, OFlags, Stat};
 
 use crate::{
     lane::{Lane, Lanes},
+    pool::{Pool, SMALL_FILE_BYTES},
     process,
+    quick::Quick,
+    role::Role,
     table::borrow,
 };
 
@@ -31,10 +35,14 @@ pub enum At {
 pub struct File {
     /// Our copies of what the kernel knows. They only steer the agent, so a race does no harm.
     cursor: AtomicU64,
+    pub quick: Quick,
     size: AtomicU64,
     append: AtomicBool,
     direct: AtomicBool,
     synchronous: AtomicBool,
+    role: AtomicU8,
+    /// Null once the file needs streams of its own.
+    pool: AtomicPtr<Pool>,
     readers: Lanes,
     writers: Lanes,
     descriptors: AtomicUsize,
@@ -46,10 +54,12 @@ impl File {
     pub fn if_managed(fd: RawFd, stat: &Stat) -> Option<&'static Self> {
         let process = process::current()?;
         let regular = FileType::from_raw_mode(stat.st_mode).is_file();
-        if !(regular && process.job.manages(fd, stat.st_dev)) {
+        if !regular || process.job.dirs_on(stat.st_dev).next().is_none() {
             return None;
         }
         let flags = rustix::fs::fcntl_getfl(borrow(fd)).ok()?;
+        let writable = flags & OFlags::RWMODE != OFlags::RDONLY;
+        let role = process.job.role_of(fd, stat.st_dev, writable)?;
         let cursor = rustix::fs::tell(borrow(fd)).ok()?;
         let spare = process.spare_files.lock().ok()?.pop();
         let file = spare.unwrap_or_else(|| Box::leak(Box::default()));
@@ -61,6 +71,12 @@ impl File {
         // Both sync flags have this bit, and neither changes while a file is open.
         let synchronous = flags.bits() & libc::O_DSYNC as u32 != 0;
         file.synchronous.store(synchronous, Relaxed);
+        file.role.store(role as u8, Relaxed);
+        file.quick.reset();
+        let small = file.is_small() && !synchronous && !file.is_direct();
+        let pool = small.then(|| Pool::join(stat.st_dev, role)).flatten();
+        let pool = pool.map_or(ptr::null(), ptr::from_ref);
+        file.pool.store(pool.cast_mut(), Relaxed);
         file.descriptors.store(1, Release);
         Some(file)
     }
@@ -82,10 +98,12 @@ impl File {
 
     /// The next call starts a new one.
     pub fn end_trackers(&self) {
+        self.quick.stop();
         self.all_lanes().for_each(Lane::end_tracker);
     }
 
     pub fn flush(&self) {
+        self.quick.stop();
         self.all_lanes().for_each(Lane::flush);
     }
 
@@ -105,8 +123,31 @@ impl File {
         self.append.store(flags.contains(OFlags::APPEND), Relaxed);
         let direct = flags.contains(OFlags::DIRECT);
         if self.direct.swap(direct, Relaxed) != direct {
+            self.leave_pool();
             self.end_trackers();
         }
+    }
+
+    pub fn role(&self) -> Role {
+        Role::ALL[usize::from(self.role.load(Relaxed))]
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.size.load(Relaxed)
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.bytes() <= SMALL_FILE_BYTES
+    }
+
+    #[inline(always)]
+    pub fn pool(&self) -> Option<&'static Pool> {
+        // SAFETY: pools are never freed.
+        unsafe { self.pool.load(Relaxed).as_ref() }
+    }
+
+    pub fn leave_pool(&self) {
+        self.pool.store(ptr::null_mut(), Relaxed);
     }
 
     pub fn is_direct(&self) -> bool {
@@ -133,6 +174,7 @@ impl File {
         (stat.st_dev, stat.st_ino) == (self.filesystem.load(Relaxed), self.inode.load(Relaxed))
     }
 
+    #[inline(always)]
     pub fn seek(&self, offset: u64) {
         self.cursor.store(offset, Relaxed);
     }

@@ -1,23 +1,30 @@
-//! What `ibis run` left in the environment.
+//! What `ibis run`, or a NodeManager, left in the environment.
 
 use std::{
+    collections::BTreeSet,
     env,
-    ffi::OsString,
+    ffi::{CString, OsString},
     os::unix::ffi::OsStringExt,
     path::{Path, PathBuf},
     str::FromStr,
     time::Duration,
 };
 
-use ibis_protocol::{JobPolicy, Tenant};
+use ibis_protocol::{ApplicationId, JobPolicy, Tenant};
+
+use crate::role::Role;
 
 pub struct Job {
     pub tenant: Tenant,
     pub policy: JobPolicy,
     pub socket: PathBuf,
-    pub agent_uid: Option<u32>,
-    filesystems: Vec<u64>,
-    dirs: Vec<PathBuf>,
+    pub agent_uids: Vec<u32>,
+    /// Whether this is a YARN container, whose owner never asked for the library.
+    pub in_container: bool,
+    /// The jar that JVMs are to load.
+    pub java_agent: Option<CString>,
+    /// Each with its filesystem.
+    dirs: Vec<(PathBuf, u64)>,
 }
 
 fn variable(name: &str) -> Option<OsString> {
@@ -28,29 +35,52 @@ fn parsed<T: FromStr>(name: &str) -> Option<T> {
     variable(name)?.to_str()?.parse().ok()
 }
 
+fn numbers<T: FromStr>(name: &str) -> Vec<T> {
+    let list = parsed::<String>(name).unwrap_or_default();
+    list.split(',').flat_map(str::parse).collect()
+}
+
 impl Job {
     pub fn from_environment() -> Option<Self> {
+        let socket = variable("SOCKET")?.into();
+        let named = parsed::<String>("JOB").map(Tenant::from);
+        let application = || ApplicationId::from_container(&env::var("CONTAINER_ID").ok()?);
         let mut policy = JobPolicy::default();
         policy.weight = parsed("WEIGHT");
         policy.limit_bytes_per_s = parsed("LIMIT");
         policy.floor_bytes_per_s = parsed("BANDWIDTH");
         policy.latency = parsed("LATENCY_NS").map(Duration::from_nanos);
-        let filesystems = parsed::<String>("FILESYSTEMS")?;
         let dirs = (0..).map_while(|index| variable(&format!("DIR_{index}")));
         Some(Self {
-            tenant: parsed::<String>("JOB")?.into(),
+            in_container: named.is_none(),
+            tenant: named.or_else(|| application().map(Tenant::from))?,
             policy,
-            socket: variable("SOCKET")?.into(),
-            agent_uid: parsed("AGENT_UID"),
-            filesystems: filesystems.split(',').flat_map(str::parse).collect(),
-            dirs: dirs.map(PathBuf::from).collect(),
+            socket,
+            agent_uids: numbers("AGENT_UIDS"),
+            java_agent: variable("JAVA_AGENT").and_then(|jar| CString::new(jar.into_vec()).ok()),
+            dirs: (dirs.map(PathBuf::from).zip(numbers("FILESYSTEMS"))).collect(),
         })
     }
 
-    /// Whether the regular file behind `fd`, on `filesystem`, is in a managed directory.
-    pub fn manages(&self, fd: i32, filesystem: u64) -> bool {
-        let holds = |path: &Path| self.dirs.iter().any(|dir| path.starts_with(dir));
-        self.filesystems.contains(&filesystem) && path_of(fd).is_some_and(|path| holds(&path))
+    pub fn filesystems(&self) -> BTreeSet<u64> {
+        self.dirs.iter().map(|(_, it)| *it).collect()
+    }
+
+    /// The managed directories on `filesystem`.
+    pub fn dirs_on(&self, filesystem: u64) -> impl Iterator<Item = &Path> {
+        let there = self.dirs.iter().filter(move |(_, it)| *it == filesystem);
+        there.map(|(dir, _)| dir.as_path())
+    }
+
+    /// What the regular file behind `fd` is to this job, unless it is left alone.
+    pub fn role_of(&self, fd: i32, filesystem: u64, writable: bool) -> Option<Role> {
+        let path = path_of(fd)?;
+        let inside = (self.dirs_on(filesystem)).find_map(|dir| path.strip_prefix(dir).ok());
+        match inside {
+            Some(inside) if self.in_container => Role::in_container(inside, writable),
+            Some(_) => Some(Role::Program),
+            None => (self.in_container && writable).then_some(Role::Log),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{
     cell::UnsafeCell,
     fmt, io, iter,
-    os::fd::{BorrowedFd, OwnedFd, RawFd},
+    os::fd::{BorrowedFd, OwnedFd},
     sync::{
         OnceLock,
         atomic::{
@@ -14,14 +14,16 @@ use std::{
     },
 };
 
-use ibis_client::{Host, HostedSocket, Tracker};
+use ibis_client::{Access, Host, HostedSocket, Tracker};
 use ibis_protocol::Direction;
 
 use crate::{
-    escapes::{self, Escape},
-    file::{At, File},
-    process, reopen, sockets, table,
-    thread::Thread,
+    file::File,
+    pool::Pool,
+    process,
+    quick::Quick,
+    reopen, sockets, table,
+    thread::{self, Thread},
 };
 
 /// Up to this many threads each keep a lane, and so each have their sequential runs noticed.
@@ -39,22 +41,25 @@ pub struct Lanes(OnceLock<&'static Lane>);
 pub struct Lane {
     busy: AtomicBool,
     /// The tracker is to be ended by whoever next holds the lane.
-    stale: AtomicBool,
+    pub stale: AtomicBool,
     /// The descriptor, thread and end of the latest call.
-    fd: AtomicI32,
+    pub fd: AtomicI32,
     thread: AtomicUsize,
-    end: AtomicU64,
+    pub end: AtomicU64,
     rest: Lanes,
-    state: UnsafeCell<State>,
+    pub state: UnsafeCell<State>,
 }
 
 // SAFETY: only the thread that set `busy` touches `state`, and a tracker is `Send`.
 unsafe impl Sync for Lane {}
 
 #[derive(Default)]
-struct State {
-    tracker: Option<Tracker>,
-    reports: u64,
+pub struct State {
+    pub tracker: Option<Tracker>,
+    pub reports: u64,
+    /// The thread whose patience the tracker has.
+    pub thread: usize,
+    pub quick: Option<&'static Quick>,
 }
 
 impl Lanes {
@@ -63,10 +68,11 @@ impl Lanes {
         iter::successors(self.0.get().copied(), |lane| lane.rest.0.get().copied())
     }
 
+    /// Finds a lane, and locks it.
     #[inline(always)]
-    fn take(&self, thread: Thread, offset: u64) -> Option<&'static Lane> {
+    pub fn take(&self, thread: Thread, offset: u64) -> Option<&'static Lane> {
         for lane in self.iter() {
-            if lane.thread.load(Relaxed) == thread.id() && lane.try_lock() {
+            if lane.thread.load(Relaxed) == thread::id() && lane.try_lock() {
                 return Some(lane);
             }
         }
@@ -87,7 +93,7 @@ impl Lanes {
             None if count < MAX_LANES => thread.enter(|| self.push())?,
             None => return None,
         };
-        lane.thread.store(thread.id(), Relaxed);
+        lane.thread.store(thread::id(), Relaxed);
         Some(lane)
     }
 
@@ -123,12 +129,15 @@ impl Lane {
         if self.try_lock() {
             // SAFETY: the lane is ours.
             body(unsafe { &mut *self.state.get() });
-            self.busy.store(false, Release);
+            self.unlock();
         }
     }
 
     pub fn flush(&self) {
-        self.if_idle(|state| state.tracker.iter_mut().for_each(Tracker::flush));
+        self.if_idle(|state| {
+            state.collect();
+            state.tracker.iter_mut().for_each(Tracker::flush);
+        });
     }
 
     /// At once if the lane is idle, and else when its call returns.
@@ -137,158 +146,68 @@ impl Lane {
         self.if_idle(|state| self.reset(state));
     }
 
+    #[inline(always)]
+    pub fn unlock(&self) {
+        self.busy.store(false, Release);
+    }
+
+    /// Gives the lane a tracker, unless it has a good one, and suits that to the calling thread.
     #[cold]
-    fn start_tracker(
+    pub fn prepare(
         &'static self,
         state: &mut State,
-        thread: Thread,
-        file: &'static File,
+        (file, pool): (&'static File, Option<&'static Pool>),
         direction: Direction,
     ) {
-        thread.enter(|| {
-            let process = process::current().filter(|_| process::owns_table())?;
+        if state.tracker.is_none() || self.stale.load(Relaxed) {
+            let Some(process) = process::current().filter(|_| process::owns_table()) else {
+                return;
+            };
             self.reset(state);
-            self.thread.store(thread.id(), Relaxed);
-            let (job, host) = (process.job, Box::new(Guest { file, lane: self }));
-            let (tenant, access) = (job.tenant.clone(), file.access(direction));
-            let tracker = (process.client).track(host, tenant, job.policy, direction, access);
+            self.thread.store(thread::id(), Relaxed);
+            let (host, access) = match (pool, direction) {
+                (Some(pool), Direction::Write) => (pool.host(), Access::Unwatched),
+                (Some(pool), _) => (pool.host(), Access::Buffered),
+                (None, _) => (
+                    Box::new(Guest { file, lane: self }) as _,
+                    file.access(direction),
+                ),
+            };
+            let job = process.job;
+            let (kind, tenant) = (file.role().kind(), job.tenant.clone());
+            let mut tracker =
+                (process.client).track_as(kind, host, tenant, job.policy, direction, access);
+            // YARN has just written the scripts, tokens and settings that a container starts with.
+            if job.in_container && file.is_small() {
+                tracker.expect_cached();
+            }
             state.tracker = Some(tracker);
-            Some(())
-        });
+            state.quick = (pool.is_none() && direction == Direction::Read).then_some(&file.quick);
+        }
+        state.thread = thread::id();
+        if let Some(tracker) = &mut state.tracker {
+            tracker.set_patience(file.role().patience());
+        }
     }
 
     #[cold]
-    fn reset(&self, state: &mut State) {
+    pub fn reset(&self, state: &mut State) {
         self.stale.store(false, Relaxed);
         self.thread.store(0, Relaxed);
+        state.collect();
         drop(std::mem::take(state));
     }
 }
 
-/// A lane, held for one call. Cancelling the thread drops this too.
-pub struct Turn {
-    thread: Thread,
-    fd: RawFd,
-    file: &'static File,
-    lane: &'static Lane,
-    direction: Direction,
-    at: At,
-    offset: u64,
-    /// The tracker has heard of a call, and not yet of its end.
-    begun: bool,
-}
-
-impl Turn {
-    /// `None` means that the call goes unscheduled.
+impl State {
+    /// Tells the tracker of the reads that passed it by.
     #[inline(always)]
-    pub fn take(fd: RawFd, file: &'static File, direction: Direction, at: At) -> Option<Self> {
-        let thread = Thread::outside()?;
-        let offset = file.offset(direction, at);
-        let lane = file.lanes(direction).take(thread, offset)?;
-        lane.fd.store(fd, Relaxed);
-        // SAFETY: the lane is ours.
-        let state = unsafe { &mut *lane.state.get() };
-        if state.tracker.is_none() || lane.stale.load(Relaxed) {
-            lane.start_tracker(state, thread, file, direction);
+    pub fn collect(&mut self) {
+        // One that has yet to connect would have nobody to tell.
+        let tracker = self.tracker.as_mut().filter(|it| it.reports() > 0);
+        if let (Some(quick), Some(tracker)) = (self.quick, tracker) {
+            tracker.count_unseen(quick.take());
         }
-        Some(Self {
-            thread,
-            fd,
-            file,
-            lane,
-            direction,
-            at,
-            offset,
-            begun: false,
-        })
-    }
-
-    #[inline(always)]
-    fn state(&mut self) -> &mut State {
-        // SAFETY: the lane is ours.
-        unsafe { &mut *self.lane.state.get() }
-    }
-
-    #[inline(always)]
-    fn tell(&mut self, body: impl FnOnce(&mut Tracker)) {
-        let thread = self.thread;
-        let told = thread.enter(|| self.state().tracker.as_mut().map(body));
-        if told.is_none() {
-            self.lane.stale.store(true, Relaxed);
-        }
-    }
-
-    pub fn offset(&self) -> u64 {
-        self.offset
-    }
-
-    pub fn is_paced(&mut self) -> bool {
-        self.state().tracker.as_ref().is_some_and(Tracker::is_paced)
-    }
-
-    /// May wait.
-    #[inline(always)]
-    pub fn before(&mut self, bytes: usize) {
-        let offset = self.offset;
-        self.begun = true;
-        self.tell(|tracker| tracker.before(offset, bytes as u64));
-    }
-
-    /// May wait.
-    pub fn before_sync(&mut self) {
-        self.begun = true;
-        self.tell(Tracker::before_sync);
-    }
-
-    /// `result` is the call's: bytes, or -1.
-    #[inline(always)]
-    pub fn after(&mut self, result: isize) {
-        let done = result.max(0) as u64;
-        self.begun = false;
-        self.offset += done;
-        if done > 0 {
-            self.lane.end.store(self.offset, Relaxed);
-            self.file.advance(self.direction, self.at, self.offset);
-        }
-        let mut reports = 0;
-        self.tell(|tracker| {
-            tracker.after(done);
-            reports = tracker.reports();
-        });
-        if reports != self.state().reports || self.lane.stale.load(Relaxed) || process::is_exiting()
-        {
-            self.state().reports = reports;
-            self.catch_up();
-        }
-    }
-
-    #[cold]
-    fn catch_up(&mut self) {
-        let (thread, lane) = (self.thread, self.lane);
-        if process::is_exiting() {
-            self.tell(Tracker::flush);
-        }
-        self.tell(|tracker| {
-            if let Some(reason) = tracker.refusal() {
-                escapes::warn(Escape::Refused(reason));
-            }
-        });
-        if !self.file.refresh(self.fd) && table::get(self.fd) == table::Entry::of_file(self.file) {
-            table::forget(self.fd);
-        }
-        if lane.stale.load(Relaxed) {
-            thread.enter(|| lane.reset(self.state()));
-        }
-    }
-}
-
-impl Drop for Turn {
-    #[inline(always)]
-    fn drop(&mut self) {
-        if self.begun {
-            self.tell(|tracker| tracker.after(0));
-        }
-        self.lane.busy.store(false, Release);
     }
 }
 

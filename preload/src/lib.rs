@@ -1,4 +1,4 @@
-//! The libc interposer behind `ibis run`.
+//! The libc interposer behind `ibis run`, and in YARN's containers.
 //!
 //! Each export passes its call on to libc. If the descriptor is a managed file, an
 //! [`ibis_client::Tracker`] hears of the call before and after, and may make it wait.
@@ -15,11 +15,16 @@ mod exports;
 mod file;
 mod heap;
 mod job;
+mod jvm;
 mod lane;
 mod next;
+mod pool;
 mod process;
+mod quick;
 mod reopen;
+mod role;
 mod sockets;
 mod stdio;
 mod table;
 mod thread;
+mod turn;

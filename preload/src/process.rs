@@ -18,8 +18,10 @@ use crate::{
     file::File,
     heap,
     job::Job,
+    lane::Lane,
     next::{at_load, symbol},
-    sockets, stdio, table,
+    pool::Pool,
+    reopen, sockets, stdio, table,
     thread::fenced,
 };
 
@@ -33,6 +35,7 @@ static SINGLE_THREADED: AtomicPtr<AtomicU8> = AtomicPtr::new(ptr::null_mut());
 pub struct Process {
     pub job: &'static Job,
     pub client: Client,
+    pub pools: Vec<Pool>,
     pub spare_files: Mutex<Vec<&'static File>>,
 }
 
@@ -48,15 +51,22 @@ fn start() {
     let Some(job) = Job::from_environment() else {
         return;
     };
-    JOB.get_or_init(|| job);
+    let job = JOB.get_or_init(|| job);
     SINGLE_THREADED.store(symbol(c"__libc_single_threaded").cast(), Relaxed);
     // SAFETY: the handler is a function of this library, which is never unloaded.
     unsafe { libc::pthread_atfork(None, None, Some(after_fork)) };
     PID.store(pid(), Relaxed);
-    escapes::start();
+    // A container's stderr is for its job's own lines.
+    if !job.in_container {
+        escapes::start();
+    }
     if stdio::hook().is_none() {
         escapes::warn(escapes::Escape::Stdio);
     }
+}
+
+pub fn job() -> Option<&'static Job> {
+    JOB.get()
 }
 
 fn pid() -> i32 {
@@ -81,7 +91,8 @@ pub fn current() -> Option<&'static Process> {
         let job = JOB.get()?;
         let fresh = Box::leak(Box::new(Process {
             job,
-            client: Client::new(job.socket.clone(), job.agent_uid),
+            client: Client::new(job.socket.clone(), job.agent_uids.clone()),
+            pools: Pool::all_for(job),
             spare_files: Mutex::default(),
         }));
         let _ = PROCESS.compare_exchange(ptr::null_mut(), fresh, AcqRel, Acquire);
@@ -98,6 +109,7 @@ pub unsafe extern "C" fn after_fork() {
     // SAFETY: everything that could be freed is forgotten here.
     unsafe { heap::after_fork() };
     PROCESS.store(ptr::null_mut(), Relaxed);
+    reopen::after_fork();
     sockets::after_fork();
     table::clear();
     PID.store(pid(), Relaxed);
@@ -106,8 +118,18 @@ pub unsafe extern "C" fn after_fork() {
 /// Reports the bytes that the agent has not heard of.
 pub fn flush() {
     if owns_table() {
-        fenced(|| table::files().for_each(File::flush));
+        fenced(|| {
+            table::files().for_each(File::flush);
+            pooled_lanes().for_each(Lane::flush);
+        });
     }
+}
+
+pub fn pooled_lanes() -> impl Iterator<Item = &'static Lane> {
+    // SAFETY: it is never freed.
+    let process = unsafe { PROCESS.load(Acquire).as_ref() };
+    let pools = process.into_iter().flat_map(|it| &it.pools);
+    pools.flat_map(Pool::both_lanes).flat_map(|it| it.iter())
 }
 
 /// Other destructors and stdio's last flush come after ours, so those calls report for themselves.

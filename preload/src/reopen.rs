@@ -10,6 +10,8 @@ use std::{
     os::fd::{AsFd, BorrowedFd, RawFd},
     panic::{AssertUnwindSafe, catch_unwind},
     ptr,
+    sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
+    time::{Duration, Instant},
 };
 
 use rustix::fs::{Mode, OFlags};
@@ -17,6 +19,44 @@ use rustix::fs::{Mode, OFlags};
 use crate::{file::File, job, process};
 
 const STACK_BYTES: usize = 128 << 10;
+
+/// Opening and sending a file takes microseconds, unless the thread is paused.
+const MAX_LOCK_DELAY: Duration = Duration::from_secs(1);
+
+/// Whether the program has ever asked for a POSIX lock.
+static LOCKS: AtomicBool = AtomicBool::new(false);
+static REOPENING: AtomicUsize = AtomicUsize::new(0);
+
+/// Keeps other threads from taking a lock while it lives.
+struct Reopening;
+
+impl Reopening {
+    fn begin() -> Option<Self> {
+        REOPENING.fetch_add(1, SeqCst);
+        Some(Self).filter(|_| process::is_single_threaded() || !LOCKS.load(SeqCst))
+    }
+}
+
+impl Drop for Reopening {
+    fn drop(&mut self) {
+        REOPENING.fetch_sub(1, SeqCst);
+    }
+}
+
+/// The program is about to take a POSIX lock.
+pub fn before_lock() {
+    LOCKS.store(true, SeqCst);
+    if REOPENING.load(SeqCst) > 0 {
+        let start = Instant::now();
+        while REOPENING.load(SeqCst) > 0 && start.elapsed() < MAX_LOCK_DELAY {
+            std::thread::yield_now();
+        }
+    }
+}
+
+pub fn after_fork() {
+    REOPENING.store(0, SeqCst);
+}
 
 pub fn lend(
     fd: RawFd,
@@ -38,7 +78,9 @@ pub fn lend(
         let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY;
         send(rustix::fs::open(&path, flags, Mode::empty())?.as_fd())
     };
-    if process::is_single_threaded() && is_unlocked(fd) {
+    if let Some(_reopening) = Reopening::begin()
+        && is_unlocked(fd)
+    {
         return reopen_and_send();
     }
     let mut result = Err(io::ErrorKind::OutOfMemory.into());

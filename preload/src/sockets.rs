@@ -20,6 +20,7 @@ use rustix::{
 
 use crate::{
     file::File,
+    lane::Lane,
     next::Outcome,
     process,
     table::{self, Entry, borrow},
@@ -127,6 +128,7 @@ fn evict(range: RangeInclusive<RawFd>) -> bool {
     let evicted = fenced(|| {
         // Idle trackers report their last bytes as they end.
         table::files().for_each(File::end_trackers);
+        process::pooled_lanes().for_each(Lane::end_tracker);
         let start = Instant::now();
         for fd in within(range) {
             while table::get(fd).is_socket() && start.elapsed() < MAX_EVICTION {

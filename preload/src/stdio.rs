@@ -57,7 +57,8 @@ fn transfer(
     calls::plain(
         descriptor(stream),
         direction,
-        At::Cursor,
+        // The stream is locked.
+        (At::Cursor, calls::Guard::TheCaller),
         bytes as usize,
         call,
     )

@@ -51,6 +51,12 @@ fn local() -> *const Local {
     LOCAL.with(std::ptr::from_ref)
 }
 
+/// Differs between live threads, and is never zero.
+#[inline(always)]
+pub fn id() -> usize {
+    local().addr()
+}
+
 /// The calling thread, looked up once for each call.
 #[derive(Clone, Copy)]
 pub struct Thread {
@@ -70,11 +76,6 @@ impl Thread {
         }
         let errno = errno.get();
         (!inside.get()).then_some(Self { inside, errno })
-    }
-
-    /// Differs between live threads, and is never zero.
-    pub fn id(self) -> usize {
-        self.inside.addr()
     }
 
     /// `None` if `body` panicked. It must reach no cancellation point, as that unwinds too.

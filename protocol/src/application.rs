@@ -28,6 +28,13 @@ impl ApplicationId {
         matches!(fields.next()?, "m" | "r" | "s" | "c" | "t").then_some(id)
     }
 
+    /// The application of a container, such as `container_e17_1700000000000_0007_02_000005`.
+    pub fn from_container(id: &str) -> Option<Self> {
+        let mut fields = id.strip_prefix("container_")?.split('_').peekable();
+        fields.next_if(|epoch| epoch.starts_with('e'));
+        Self::from_fields(&mut fields).filter(|_| fields.count() == 2)
+    }
+
     fn from_fields<'a>(fields: &mut impl Iterator<Item = &'a str>) -> Option<Self> {
         let mut digits = || {
             fields
@@ -116,6 +123,17 @@ mod tests {
                 Err(BadApplicationId),
                 "{text}"
             );
+        }
+    }
+
+    #[test]
+    fn a_container_s_id_holds_its_application() {
+        let of = ApplicationId::from_container;
+        for id in ["container_17_0007_02_000005", "container_e17_17_7_02_5"] {
+            assert_eq!(of(id), "application_17_0007".parse().ok());
+        }
+        for id in ["", "3f4e8a", "container_17_0007", "container_e17_17_7_02"] {
+            assert_eq!(of(id), None, "{id}");
         }
     }
 

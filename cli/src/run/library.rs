@@ -10,9 +10,7 @@ use std::{
 
 use anyhow::{Context, bail};
 
-const NAME: &str = "libibis_preload.so";
-/// AddressSanitizer otherwise refuses to start behind any preloaded library.
-const ASAN_OPTION: &str = "verify_asan_link_order=0";
+pub const NAME: &str = "libibis_preload.so";
 
 pub fn preload(command: &mut Command) -> anyhow::Result<()> {
     let dir = directory()?;
@@ -38,7 +36,6 @@ pub fn preload(command: &mut Command) -> anyhow::Result<()> {
     let mut list = other_preloads();
     append(&mut list, ours.as_os_str());
     command.env("LD_PRELOAD", list);
-    command.env("ASAN_OPTIONS", asan_options());
     Ok(())
 }
 
@@ -48,19 +45,6 @@ pub fn leave_out(command: &mut Command) {
         list if list.is_empty() => command.env_remove("LD_PRELOAD"),
         list => command.env("LD_PRELOAD", list),
     };
-}
-
-/// Ours goes first, so that the user's own setting wins.
-fn asan_options() -> OsString {
-    let inherited = env::var_os("ASAN_OPTIONS").unwrap_or_default();
-    if inherited.as_bytes().starts_with(ASAN_OPTION.as_bytes()) {
-        return inherited;
-    }
-    let mut options = OsString::from(ASAN_OPTION);
-    if !inherited.is_empty() {
-        append(&mut options, &inherited);
-    }
-    options
 }
 
 fn other_preloads() -> OsString {
@@ -83,7 +67,7 @@ fn append(list: &mut OsString, item: &OsStr) {
 }
 
 /// `lib/` in a dist, or the program's own directory after `cargo build`.
-fn directory() -> anyhow::Result<PathBuf> {
+pub fn directory() -> anyhow::Result<PathBuf> {
     let program = env::current_exe().context("cannot find the ibis program itself")?;
     let bin = program.parent().unwrap_or(Path::new("/"));
     let lib = bin.with_file_name("lib");

@@ -174,7 +174,7 @@ fn a_sanitized_program_starts_and_keeps_its_options() {
     let program = compile("environment", "sanitized", &["-fsanitize=address"]);
     let mut run = rig.run("job", &[]);
     let output = succeed(run.env("ASAN_OPTIONS", "detect_leaks=0").arg(program));
-    assert!(text(&output.stdout).ends_with(".so|verify_asan_link_order=0:detect_leaks=0"));
+    assert!(text(&output.stdout).ends_with(".so|detect_leaks=0"));
 }
 
 #[test]

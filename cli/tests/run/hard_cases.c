@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
@@ -257,6 +258,57 @@ static void many_files(void) {
   exact = 0;
 }
 
+// Most share a stream. Some outgrow it, sync, or are still open at the end.
+static void small_files(void) {
+  for (int i = 0; i < 300; i++) {
+    char name[16];
+    sprintf(name, "%d", i);
+    int fd = create(name), pieces = i % 50 == 49 ? 100 : 2;
+    for (int piece = 0; piece < pieces; piece++) WRITES(write(fd, big, 5000), 5000);
+    if (i % 70 == 0) CHECK(fsync(fd) == 0);
+    CHECK(close(fd) == 0 && (fd = open(name, O_RDONLY)) >= 0);
+    READS(read(fd, big, MIB), pieces * 5000);
+    READS(read(fd, big, MIB), 0);
+    if (i % 100 != 99) CHECK(close(fd) == 0);
+  }
+}
+
+// These pass the tracker by while the job runs freely, and must still move our copy of the offset.
+static void small_reads(void) {
+  int fd = create("a"), other = create("b");
+  WRITES(write(fd, big, 8 * MIB), 8 * MIB);
+  CHECK(lseek(fd, 0, SEEK_SET) == 0);
+  for (int i = 0; i < 1000; i++) READS(read(fd, big, 1000), 1000);
+  for (int i = 0; i < 1001; i++) READS(pread(fd, big, 100, i * 7919 % MIB), 100);
+  READS(sendfile(other, fd, NULL, 100 * MIB), 8 * MIB - 1000000);
+  bytes_written += 8 * MIB - 1000000;
+}
+
+static void *write_own_letter(void *letter) {
+  char *mine = memset(malloc(9 * MIB), (long)letter, 9 * MIB);
+  for (int i = 0; i < 2; i++) WRITES(write(shared, mine, 9 * MIB), 9 * MIB);
+  return NULL;
+}
+
+// Large writes through one offset stay whole, even where they are paced in pieces.
+static void shared_offset(void) {
+  pthread_t all[3];
+  shared = create("a");
+  for (long i = 0; i < 3; i++)
+    CHECK(pthread_create(&all[i], NULL, write_own_letter, (void *)('a' + i)) == 0);
+  for (long i = 0; i < 3; i++) CHECK(pthread_join(all[i], NULL) == 0);
+  CHECK(lseek(shared, 0, SEEK_CUR) == 54 * MIB && size_of(shared) == 54 * MIB);
+  for (long at = 0; at < 54 * MIB; at += 9 * MIB) {
+    READS(pread(shared, big, 9 * MIB, at), 9 * MIB);
+    CHECK(big[0] != 0 && memcmp(big, big + 1, 9 * MIB - 1) == 0);
+  }
+  // One that a hole in its buffer cuts short leaves the offset where it stopped.
+  char *cut = mmap(NULL, 9 * MIB, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  CHECK(mprotect(cut + 6 * MIB, 3 * MIB, PROT_NONE) == 0);
+  WRITES(write(shared, cut, 9 * MIB), 6 * MIB);
+  CHECK(lseek(shared, 0, SEEK_CUR) == 60 * MIB);
+}
+
 static void copy_after_raw_seek(void) {
   int fd = create("a"), other = create("b");
   WRITES(write(fd, big, sizeof big), sizeof big);
@@ -375,6 +427,6 @@ int main(int count, char **arguments) {
   CASE(every_call) CASE(errors) CASE(streams) CASE(changing_files) CASE(locks) CASE(still_locked)
   CASE(locks_with_threads) CASE(descriptor_numbers) CASE(raw_close) CASE(few_descriptors)
   CASE(many_files) CASE(copy_after_raw_seek) CASE(threads) CASE(cancellation) CASE(signals)
-  CASE(children) return 2;
+  CASE(children) CASE(small_files) CASE(small_reads) CASE(shared_offset) return 2;
   if (exact) printf("%ld %ld\n", (long)bytes_read, (long)bytes_written);
 }

@@ -53,4 +53,7 @@ cases!(
     cancellation,
     signals,
     children,
+    small_files,
+    small_reads,
+    shared_offset,
 );

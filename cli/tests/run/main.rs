@@ -1,6 +1,7 @@
 //! `ibis run` and the preload library, with real programs and a real agent.
 
 mod command;
+mod containers;
 mod hard_cases;
 mod programs;
 #[allow(dead_code)]

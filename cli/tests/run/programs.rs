@@ -155,6 +155,48 @@ fn a_limit_paces_a_large_read_that_cannot_be_split() {
 }
 
 #[test]
+fn a_limit_holds_a_last_large_write() {
+    let rig = Rig::new();
+    for (job, command) in [
+        (
+            "threads",
+            "fio --name=a --thread --ioengine=sync --rw=write --size=24m --bs=24m",
+        ),
+        (
+            "append",
+            "dd if=/dev/zero of=b bs=24M count=1 oflag=append conv=notrunc",
+        ),
+    ] {
+        let started = std::time::Instant::now();
+        succeed(rig.run(job, &["--limit", "8m"]).args(command.split(' ')));
+        assert!(started.elapsed().as_secs_f64() > 1.5, "{job}");
+        rig.assert_served(job, 0, 24 * MIB);
+    }
+}
+
+#[test]
+fn small_files_share_their_connections() {
+    const FILES: u64 = 1000;
+    let rig = Rig::new();
+    fs::create_dir(rig.path("tree")).unwrap();
+    (0..FILES).for_each(|name| rig.put(&format!("tree/{name}"), 3000));
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let mut cp = rig.run("cp", &[]);
+    cp.args(["cp", "-r", "--reflink=never", "tree", "copy"]);
+    let mut strace = Command::new("strace");
+    strace.args(["-f", "--seccomp-bpf", "-e", "trace=connect", "-o"]);
+    strace.arg(log.path()).arg(cp.get_program());
+    succeed(strace.args(cp.get_args()).current_dir(rig.path("")));
+    rig.assert_holds("copy/999", 3000);
+    rig.assert_served("cp", FILES * 3000, FILES * 3000);
+    let connections = fs::read_to_string(log.path()).unwrap();
+    assert!(
+        connections.matches("agent.sock").count() < 20,
+        "{connections}"
+    );
+}
+
+#[test]
 fn synchronous_writes_take_turns_at_the_device() {
     let rig = Rig::new();
     rig.put("in", 40 << 10);

@@ -10,7 +10,7 @@ use rustix::fs::OFlags;
 
 use crate::{
     next::{Outcome, interpose},
-    process,
+    process, reopen,
     sockets::{self, making_room, vacating},
     stdio, table,
     thread::{Thread, fenced},
@@ -76,6 +76,9 @@ fn control(fd: c_int, command: c_int, call: impl Fn() -> c_int) -> c_int {
     }
     if let libc::F_DUPFD | libc::F_DUPFD_CLOEXEC = command {
         return duplicating(fd, || making_room(call));
+    }
+    if let libc::F_SETLK | libc::F_SETLKW = command {
+        reopen::before_lock();
     }
     let result = call();
     if command == libc::F_SETFL
@@ -159,6 +162,10 @@ interpose! {
     };
     [fcntl, fcntl64] fn(fd: c_int, command: c_int, argument: usize) -> c_int = |next| {
         control(fd, command, || next(fd, command, argument))
+    };
+    [lockf, lockf64] fn(fd: c_int, command: c_int, bytes: i64) -> c_int = |next| {
+        reopen::before_lock();
+        next(fd, command, bytes)
     };
 
     [close] fn(fd: c_int) -> c_int = |next| {

@@ -9,7 +9,7 @@ use ibis_protocol::Direction::{Read, Write};
 use libc::iovec;
 
 use crate::{
-    calls::{plain, sought, sync, vector},
+    calls::{self, Guard::Nothing, plain, sought, sync, vector},
     copies::{End, copy},
     escapes,
     file::At::{self, Cursor, Offset},
@@ -23,29 +23,31 @@ fn cursor_or(offset: i64) -> At {
 
 interpose_on_files! {
     [read] fn(fd: c_int, data: *mut u8, bytes: usize) -> isize = |next| {
-        plain(fd, Read, Cursor, bytes, |skip, bytes| next(fd, data.wrapping_add(skip), bytes))
+        plain(fd, Read, (Cursor, Nothing), bytes, move |skip, bytes| {
+            next(fd, data.wrapping_add(skip), bytes)
+        })
     };
     [write] fn(fd: c_int, data: *const u8, bytes: usize) -> isize = |next| {
-        plain(fd, Write, Cursor, bytes, |skip, bytes| next(fd, data.wrapping_add(skip), bytes))
+        calls::write(fd, data, bytes, move || next(fd, data, bytes))
     };
     [pread, pread64] fn(fd: c_int, data: *mut u8, bytes: usize, at: i64) -> isize = |next| {
-        plain(fd, Read, Offset(at), bytes, |skip, bytes| {
+        plain(fd, Read, (Offset(at), Nothing), bytes, move |skip, bytes| {
             next(fd, data.wrapping_add(skip), bytes, at + skip as i64)
         })
     };
     [pwrite, pwrite64] fn(fd: c_int, data: *const u8, bytes: usize, at: i64) -> isize = |next| {
-        plain(fd, Write, Offset(at), bytes, |skip, bytes| {
+        plain(fd, Write, (Offset(at), Nothing), bytes, move |skip, bytes| {
             next(fd, data.wrapping_add(skip), bytes, at + skip as i64)
         })
     };
     [__read_chk] fn(fd: c_int, data: *mut u8, bytes: usize, room: usize) -> isize = |next| {
-        plain(fd, Read, Cursor, bytes, |skip, bytes| {
+        plain(fd, Read, (Cursor, Nothing), bytes, move |skip, bytes| {
             next(fd, data.wrapping_add(skip), bytes, room - skip)
         })
     };
     [__pread_chk, __pread64_chk]
     fn(fd: c_int, data: *mut u8, bytes: usize, at: i64, room: usize) -> isize = |next| {
-        plain(fd, Read, Offset(at), bytes, |skip, bytes| {
+        plain(fd, Read, (Offset(at), Nothing), bytes, move |skip, bytes| {
             next(fd, data.wrapping_add(skip), bytes, at + skip as i64, room - skip)
         })
     };
