@@ -48,10 +48,17 @@ impl WiringArgs {
             format!(
                 "Changed:\n  {}\nRestart each {} that reads this directory.\n",
                 plan.changes().join("\n  "),
-                plan.restarts().join(" and "),
+                in_words(plan.restarts()),
             )
         };
         print(&report)?;
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn in_words(items: &[&str]) -> String {
+    match items {
+        [most @ .., last] if !most.is_empty() => format!("{} and {last}", most.join(", ")),
+        _ => items.concat(),
     }
 }

@@ -59,9 +59,17 @@ pub(super) fn checked_jar(dist: &Path, draft: &mut Draft<'_>) -> Result<String, 
             "not open to all users; a daemon that cannot read the jar will not start",
         );
     }
-    let library = dist.join("lib/libibis_native.so");
-    if !library.is_file() {
-        draft.warn(&library, "missing, so no I/O will be scheduled");
+    for (library, loss) in [
+        ("lib/libibis_native.so", "the daemons' I/O"),
+        ("lib/libibis_preload.so", "containers' local I/O"),
+    ] {
+        let library = dist.join(library);
+        if !library.is_file() {
+            draft.warn(
+                &library,
+                &format!("missing, so {loss} will not be scheduled"),
+            );
+        }
     }
     Ok(text.into())
 }

@@ -13,10 +13,14 @@ use super::{
 use crate::Error;
 
 const FILE: &str = "hadoop-env.sh";
-const DAEMONS: [&str; 2] = ["DataNode", "ResourceManager"];
+const DAEMONS: [&str; 3] = ["DataNode", "NodeManager", "ResourceManager"];
 
 const OPTS: &str = "HDFS_DATANODE_OPTS";
 const CLASSPATH: &str = "HADOOP_CLASSPATH";
+/// Reaches every Hadoop command, whose HDFS clients the agent then tags.
+const ALL_OPTS: &str = "HADOOP_OPTS";
+/// For a NodeManager that loses `ALL_OPTS`, which the deprecated `YARN_OPTS` overwrites.
+const NODE_OPTS: &str = "YARN_NODEMANAGER_OPTS";
 /// If this deprecated name is set, Hadoop's scripts overwrite `OPTS` with it.
 const OLD_OPTS: &str = "HADOOP_DATANODE_OPTS";
 /// What Hadoop's `hdfs-config.sh` would have put in an empty `OPTS`.
@@ -28,12 +32,19 @@ const UNTERMINATED: &str = "unterminated";
 /// In a CRLF file, this comment keeps the carriage return out of the value before it.
 const CR_GUARD: &str = " #";
 
-/// Each line's text up to the jar's path, after which it has only a closing quote.
-fn exports() -> [String; 3] {
+/// A JVM does not start without its agent's jar, and hosts that lack IBIS get copies of this file.
+/// Only a DataNode's line is bare, since its plug-in needs the jar anyway.
+fn exports(jar: &str) -> [String; 5] {
+    let where_installed =
+        |name| format!("[ ! -r \"{jar}\" ] || export {name}=\"${{{name}:-}}{AGENT}{jar}\"");
     [
-        format!("export {OPTS}=\"${{{OPTS}:-{DEFAULT_OPTS}}}{AGENT}"),
-        format!("export {CLASSPATH}=\"${{{CLASSPATH}:+${{{CLASSPATH}}}:}}"),
-        format!("[ -z \"${{{OLD_OPTS}:-}}\" ] || export {OLD_OPTS}=\"${{{OLD_OPTS}}}{AGENT}"),
+        format!("export {OPTS}=\"${{{OPTS}:-{DEFAULT_OPTS}}}{AGENT}{jar}\""),
+        format!("export {CLASSPATH}=\"${{{CLASSPATH}:+${{{CLASSPATH}}}:}}{jar}\""),
+        where_installed(ALL_OPTS),
+        where_installed(NODE_OPTS),
+        format!(
+            "[ -z \"${{{OLD_OPTS}:-}}\" ] || export {OLD_OPTS}=\"${{{OLD_OPTS}}}{AGENT}{jar}\""
+        ),
     ]
 }
 
@@ -55,7 +66,7 @@ pub(super) fn enable(draft: &mut Draft<'_>, jar: &str) -> Result<(), Error> {
     }
     draft.changed(
         &path,
-        &format!("add {jar} to {OPTS} and {CLASSPATH}"),
+        &format!("add {jar} to {ALL_OPTS}, {OPTS}, {NODE_OPTS} and {CLASSPATH}"),
         &DAEMONS,
     );
     draft
@@ -81,7 +92,7 @@ pub(super) fn disable(draft: &mut Draft<'_>) -> Result<(), Error> {
     }
     draft.changed(
         &path,
-        &format!("remove IBIS's jar from {OPTS} and {CLASSPATH}"),
+        &format!("remove IBIS's jar from {ALL_OPTS}, {OPTS}, {NODE_OPTS} and {CLASSPATH}"),
         &DAEMONS,
     );
     draft.files.set(
@@ -105,7 +116,7 @@ fn commands(script: &str) -> impl Iterator<Item = &str> {
 
 fn assignments(script: &str) -> impl Iterator<Item = &str> {
     commands(script).filter(|line| {
-        [OPTS, CLASSPATH, OLD_OPTS]
+        [OPTS, CLASSPATH, ALL_OPTS, NODE_OPTS, OLD_OPTS]
             .iter()
             .any(|name| line.contains(name))
     })
@@ -129,8 +140,8 @@ fn with_ours(theirs: Option<&str>, jar: &str) -> String {
         "\n# {} (`ibis disable` removes these lines){newline}",
         marker::text(&words)
     );
-    for start in &exports()[..if has_old_name { 3 } else { 2 }] {
-        script += &format!("{start}{jar}\"{guard}{newline}");
+    for line in &exports(jar)[..if has_old_name { 5 } else { 4 }] {
+        script += &format!("{line}{guard}{newline}");
     }
     script + &format!("# {}{newline}", marker::text(&["end"]))
 }
@@ -168,12 +179,10 @@ fn without_ours(path: &Path, script: Option<&str>) -> Result<Option<String>, Err
 fn is_ours(line: &str) -> bool {
     let line = line.trim();
     let line = line.strip_suffix(CR_GUARD).unwrap_or(line);
-    exports().iter().any(|start| {
-        let path = line
-            .strip_prefix(start)
-            .and_then(|rest| rest.strip_suffix('"'));
-        path.is_some_and(|path| path.ends_with(dist::JAR) && !path.contains(ends_path))
-    })
+    let path = line
+        .strip_suffix('"')
+        .and_then(|it| it.rsplit(ends_path).next());
+    path.is_some_and(|jar| jar.ends_with(dist::JAR) && exports(jar).iter().any(|it| it == line))
 }
 
 fn ends_path(c: char) -> bool {
@@ -182,6 +191,8 @@ fn ends_path(c: char) -> bool {
 
 /// One of our lines that the admin has added to, with only their part left.
 fn without_jar(line: &str) -> String {
+    let tested = line.split_once(&format!("{}\" ] || ", dist::JAR));
+    let line = tested.map_or(line, |(_, export)| export);
     let Some((head, tail)) = line.split_once(dist::JAR) else {
         return line.into();
     };
@@ -245,9 +256,18 @@ fn warn_of_obstacles(draft: &mut Draft<'_>, path: &Path, theirs: &str) {
     if theirs.contains('\r') {
         draft.warn(path, "a shell reads its carriage returns as part of your values; save it with LF line endings");
     }
-    for later in ["hdfs-env.sh", "yarn-env.sh"].map(|name| draft.dir.join(name)) {
-        let script = read(draft, &later).ok().flatten().unwrap_or_default();
-        for name in [OPTS, CLASSPATH] {
+    let [hdfs, yarn] = ["hdfs-env.sh", "yarn-env.sh"].map(|name| {
+        let path = draft.dir.join(name);
+        let script = read(draft, &path).ok().flatten().unwrap_or_default();
+        (path, script)
+    });
+    // The NodeManager has two ways to the jar, and needs one.
+    let has_yarn_opts = [theirs, &yarn.1]
+        .iter()
+        .any(|script| commands(script).any(|line| line.contains("YARN_OPTS=")));
+    let last_way = has_yarn_opts.then_some(NODE_OPTS);
+    for (later, script) in [hdfs, yarn] {
+        for name in [OPTS, CLASSPATH, ALL_OPTS].into_iter().chain(last_way) {
             let assignment = format!("{name}=");
             let replaces = |line: &str| {
                 line.split_once(&assignment)

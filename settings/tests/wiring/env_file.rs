@@ -2,6 +2,8 @@ use crate::rig::{ENV, Rig};
 
 const OPTS: &str = "HDFS_DATANODE_OPTS";
 const CLASSPATH: &str = "HADOOP_CLASSPATH";
+const ALL_OPTS: &str = "HADOOP_OPTS";
+const NODE_OPTS: &str = "YARN_NODEMANAGER_OPTS";
 const DEFAULT: &str = "-Dhadoop.security.logger=ERROR,RFAS";
 
 #[test]
@@ -39,6 +41,18 @@ fn the_admins_values_come_first() {
         );
         assert_eq!(rig.exported(CLASSPATH), format!("/x/*:{}", rig.jar()));
     });
+}
+
+#[test]
+fn clients_and_node_managers_gain_the_agent_only_where_the_jar_is() {
+    let script = format!("export {ALL_OPTS}=-Xmx1g {NODE_OPTS}=-Xmx2g\n");
+    let mut rig = Rig::new(&[(ENV, script)]);
+    let both = |rig: &Rig| [ALL_OPTS, NODE_OPTS].map(|name| rig.exported(name));
+    let with_agent = ["-Xmx1g", "-Xmx2g"].map(|it| format!("{it} -javaagent:{}", rig.jar()));
+    rig.round_trip(|| assert_eq!(both(&rig), with_agent));
+    rig.enable();
+    rig.move_dist("gone");
+    assert_eq!(both(&rig), ["-Xmx1g", "-Xmx2g"]);
 }
 
 #[test]
@@ -93,7 +107,9 @@ fn options_added_to_our_own_lines_survive() {
     rig.enable();
     rig.edit(ENV, ".jar\"", ".jar -Xmx2g\"");
     rig.edit(ENV, ".jar\"", ".jar:/mine.jar\"");
+    rig.edit(ENV, ":-} -javaagent", ":-} -Da=b -javaagent");
     rig.disable();
+    assert_eq!(rig.exported(ALL_OPTS), " -Da=b");
     assert_eq!(rig.exported(OPTS), format!("{DEFAULT} -Xmx2g"));
     assert_eq!(rig.exported(CLASSPATH), "/mine.jar");
 }
@@ -119,6 +135,11 @@ fn what_would_defeat_our_lines_is_pointed_out() {
         warnings.contains("`return`") && warnings.contains("yarn-env.sh: replaces"),
         "{warnings}"
     );
+    for (old_name, warns) in [("", false), ("export YARN_OPTS=-Da=b\n", true)] {
+        let later = format!("{old_name}export {NODE_OPTS}=-Xmx2g\n");
+        let plan = Rig::new(&[("yarn-env.sh", later)]).plan().unwrap();
+        assert_eq!(plan.warnings().join("\n").contains(NODE_OPTS), warns);
+    }
     let crlf = Rig::new(&[(ENV, "A=1\r\n")]).plan().unwrap();
     assert!(crlf.warnings().join("\n").contains("carriage returns"));
     assert!(
