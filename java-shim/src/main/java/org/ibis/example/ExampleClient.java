@@ -92,7 +92,6 @@ public final class ExampleClient extends Configured implements Tool {
       context.setResource(Resource.newInstance(512, 1));
       context.setAMContainerSpec(launchContext(files, staging, plan));
       yarn.submitApplication(context);
-      System.out.println("Submitted application " + id);
       ApplicationReport report = yarn.getApplicationReport(id);
       while (report.getFinalApplicationStatus() == FinalApplicationStatus.UNDEFINED) {
         Thread.sleep(POLL_MILLIS);

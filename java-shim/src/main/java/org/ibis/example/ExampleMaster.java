@@ -3,12 +3,15 @@ package org.ibis.example;
 import java.io.File;
 import java.io.IOException;
 import java.io.OutputStream;
+import java.security.PrivilegedExceptionAction;
 import java.time.Duration;
 import java.util.Random;
 import java.util.StringJoiner;
 import java.util.concurrent.TimeUnit;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.Path;
+import org.apache.hadoop.security.UserGroupInformation;
+import org.apache.hadoop.yarn.api.ApplicationConstants.Environment;
 import org.apache.hadoop.yarn.api.records.FinalApplicationStatus;
 import org.apache.hadoop.yarn.client.api.AMRMClient;
 import org.apache.hadoop.yarn.conf.YarnConfiguration;
@@ -36,7 +39,20 @@ public final class ExampleMaster {
   }
 
   /** Run by the NodeManager, as {@link ExampleClient} asked. */
-  public static void main(String[] arguments) throws IOException, YarnException {
+  public static void main(String[] arguments) throws IOException, InterruptedException {
+    // Without Kerberos, the process may be the NodeManager's user's rather than the job's.
+    UserGroupInformation owner =
+        UserGroupInformation.createRemoteUser(System.getenv(Environment.USER.name()));
+    owner.addCredentials(UserGroupInformation.getCurrentUser().getCredentials());
+    owner.doAs(
+        (PrivilegedExceptionAction<Void>)
+            () -> {
+              registerAndRun();
+              return null;
+            });
+  }
+
+  private static void registerAndRun() throws IOException, YarnException {
     Configuration conf = new YarnConfiguration();
     conf.addResource(new Path(new File(Plan.JOB_XML).toURI()));
     try (AMRMClient<?> yarn = AMRMClient.createAMRMClient()) {
