@@ -5,6 +5,7 @@
 
 mod cached;
 mod guard;
+mod short_circuit;
 mod streams;
 
 use std::{

@@ -32,11 +32,15 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// `agent_users` lists names or ids, with commas. Those that do not exist here are left out.
-pub fn configure(socket: String, agent_users: &str) {
+pub fn new_client(socket: String, agent_users: &str) -> Client {
     let by_name = |name| Some(User::from_name(name).ok()??.uid.as_raw());
     let users = agent_users.split(',').map(str::trim);
     let uids = users.filter_map(|user| user.parse().ok().or_else(|| by_name(user)));
-    let client = Client::new(socket.into(), uids);
+    Client::new(socket.into(), uids)
+}
+
+pub fn configure(socket: String, agent_users: &str) {
+    let client = new_client(socket, agent_users);
     lock(&TABLE).client = Some(client);
 }
 

@@ -8,6 +8,7 @@ import java.io.InputStream;
 import java.io.InputStreamReader;
 import java.net.URISyntaxException;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -45,7 +46,7 @@ final class Settings {
     String logged = null;
     while (true) {
       try {
-        Settings settings = read(new Program(siteFile));
+        Settings settings = read(new Program(siteFile), "conf", "show");
         for (String key : needed) {
           if (settings.get(key).isEmpty()) {
             throw new Unavailable(key + " has no value. " + String.join(" ", settings.warnings));
@@ -63,9 +64,11 @@ final class Settings {
     }
   }
 
-  private static Settings read(Program program)
+  /** Runs {@code ibis} with {@code words}, once, and takes the KEY=VALUE lines that it prints. */
+  static Settings read(Program program, String... words)
       throws Unavailable, IOException, ExecutionException, InterruptedException {
-    Process process = new ProcessBuilder(program.command("conf", "show")).start();
+    String command = "`ibis " + String.join(" ", words) + "`";
+    Process process = new ProcessBuilder(program.command(words)).start();
     try {
       FutureTask<List<String>> out = collect(process.getInputStream());
       FutureTask<List<String>> err = collect(process.getErrorStream());
@@ -76,12 +79,12 @@ final class Settings {
       if (process.exitValue() != 0) {
         throw new Unavailable(
             complaints.isEmpty()
-                ? "`ibis conf show` ended with status " + process.exitValue()
+                ? command + " ended with status " + process.exitValue()
                 : String.join(" ", complaints));
       }
       return new Settings(program, out.get(SHOW_TIMEOUT_SECONDS, TimeUnit.SECONDS), complaints);
     } catch (TimeoutException late) {
-      throw new Unavailable("`ibis conf show` took over " + SHOW_TIMEOUT_SECONDS + " s");
+      throw new Unavailable(command + " took over " + SHOW_TIMEOUT_SECONDS + " s");
     } finally {
       process.destroyForcibly();
     }
@@ -106,6 +109,15 @@ final class Settings {
 
   String get(String key) {
     return values.getOrDefault(key, "");
+  }
+
+  Map<String, String> values() {
+    return Collections.unmodifiableMap(values);
+  }
+
+  /** Who may run the agent, with commas. */
+  String agentUsers() {
+    return get("ibis.agent.user") + "," + get("ibis.agent.daemon-users");
   }
 
   /** The supervisor of {@code ibis <daemon>}, not yet started; null if the admin runs that. */
