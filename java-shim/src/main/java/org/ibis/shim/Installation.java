@@ -30,7 +30,7 @@ final class Installation {
     }
   }
 
-  private static Path jar() throws Unavailable {
+  static Path jar() throws Unavailable {
     try {
       return Paths.get(
           Installation.class.getProtectionDomain().getCodeSource().getLocation().toURI());
