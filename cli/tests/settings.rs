@@ -182,7 +182,7 @@ fn enable_and_disable_say_what_they_do() {
         "{report}"
     );
     assert!(
-        report.contains("Restart each DataNode and ResourceManager"),
+        report.contains("Restart each DataNode, NodeManager and ResourceManager"),
         "{report}"
     );
     assert_eq!(
@@ -200,7 +200,7 @@ fn enable_and_disable_say_what_they_do() {
     let report = json(&install.run("disable --json").1);
     assert_eq!(
         report["restart"],
-        json(r#"["DataNode", "ResourceManager"]"#)
+        json(r#"["DataNode", "NodeManager", "ResourceManager"]"#)
     );
     assert_eq!(install.file_count(), 1);
 }
