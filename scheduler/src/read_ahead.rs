@@ -14,7 +14,8 @@ pub(crate) struct Sizes {
 enum Window {
     InFlight,
     Fetched,
-    FoundCached,
+    /// Cached in a way that may set off the kernel's readahead.
+    Live,
 }
 
 #[derive(Debug)]
@@ -61,6 +62,12 @@ impl ReadAhead {
         position.saturating_sub(self.start)
     }
 
+    /// Whether the reader has come so far that being kept back from the end of its data, as huge pages
+    /// require, costs it little.
+    pub fn is_established(&self, kernel_reach_bytes: u64) -> bool {
+        self.bytes_read(self.ready) >= kernel_reach_bytes
+    }
+
     /// Follows a reader that got to `position`. Returns the bytes that it read without a window.
     pub fn skip_to(&mut self, position: u64) -> u64 {
         let position = position.min(self.end);
@@ -91,7 +98,7 @@ impl ReadAhead {
             if !is_cached(window.clone()) {
                 return true;
             }
-            self.add(window.end, Window::FoundCached);
+            self.add(window.end, Window::Live);
             self.settle(sizes.kernel_reach);
         }
         false
@@ -106,13 +113,10 @@ impl ReadAhead {
         self.add(window_end, Window::InFlight);
     }
 
-    pub fn on_done(&mut self, window_end: u64, used_device: bool, kernel_reach_bytes: u64) {
+    /// The window is `inert` if we fetched it in a way that cannot set off the kernel's readahead.
+    pub fn on_done(&mut self, window_end: u64, inert: bool, kernel_reach_bytes: u64) {
         if let Some((_, state)) = self.pending.iter_mut().find(|(end, _)| *end == window_end) {
-            *state = if used_device {
-                Window::Fetched
-            } else {
-                Window::FoundCached
-            };
+            *state = if inert { Window::Fetched } else { Window::Live };
         }
         self.settle(kernel_reach_bytes);
     }
@@ -129,8 +133,8 @@ impl ReadAhead {
         while let Some(&(end, state)) = self.pending.front() {
             let safe = match state {
                 Window::InFlight => return,
-                Window::FoundCached if end < self.end => end.saturating_sub(kernel_reach_bytes),
-                Window::FoundCached | Window::Fetched => end,
+                Window::Live if end < self.end => end.saturating_sub(kernel_reach_bytes),
+                Window::Live | Window::Fetched => end,
             };
             self.ready = self.ready.max(safe);
             self.pending.pop_front();

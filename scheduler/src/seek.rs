@@ -9,7 +9,7 @@
 
 use std::{collections::VecDeque, time::Duration};
 
-use crate::KIB;
+use crate::{KIB, MIB};
 
 /// For a disk that calls itself rotational.
 const FIRST_GUESS: Duration = Duration::from_millis(6);
@@ -18,6 +18,8 @@ const MECHANICAL: Duration = Duration::from_millis(2);
 const LONGEST: Duration = Duration::from_millis(30);
 /// In a longer transfer, a seek is lost in the transfer's own variation.
 const CLEAR_TRANSFER: Duration = Duration::from_millis(30);
+/// The longest seek of a fast array. Reads that its cache answers would suggest more.
+const MOST_BYTES: u64 = 16 * MIB;
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
@@ -27,6 +29,8 @@ const SMALL_BYTES: u64 = 64 * KIB;
 pub(crate) struct Seek {
     time: Duration,
     mechanical: bool,
+    /// The median of `seconds_per_byte`.
+    usual_seconds_per_byte: Option<f64>,
     seconds_per_byte: VecDeque<f64>,
     /// Service seconds and bytes of requests that did not continue the previous one.
     jumps: VecDeque<(f64, u64)>,
@@ -59,6 +63,7 @@ impl Seek {
         Self {
             time: time.min(LONGEST),
             mechanical: time >= MECHANICAL,
+            usual_seconds_per_byte: None,
             seconds_per_byte: VecDeque::new(),
             jumps: VecDeque::new(),
             has_news: false,
@@ -67,6 +72,15 @@ impl Seek {
 
     pub fn time(&self) -> Duration {
         self.time
+    }
+
+    /// What an arm's seek takes the place of, once reads have shown it. The disk's mean speed would
+    /// give too little, the more so the more it seeks.
+    pub fn in_bytes(&self) -> Option<u64> {
+        let per_byte = self
+            .usual_seconds_per_byte
+            .filter(|&it| self.mechanical && it > 0.0)?;
+        Some(((self.time.as_secs_f64() / per_byte) as u64).min(MOST_BYTES))
     }
 
     /// Whether the disk has an arm, and so gains from staying with one file for a while.
@@ -91,6 +105,7 @@ impl Seek {
             return;
         }
         let per_byte = quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
+        self.usual_seconds_per_byte = per_byte;
         let extras = |longest_transfer: Duration| {
             quartiles(self.jumps.iter().filter_map(|&(seconds, bytes)| {
                 let transfer = per_byte.or((bytes <= SMALL_BYTES).then_some(0.0))? * bytes as f64;
@@ -135,6 +150,18 @@ mod tests {
             learn(&[16, 16, 17, 16, 90], &[25, 24, 25, 26, 400]),
             (true, 9)
         );
+    }
+
+    #[test]
+    fn a_seek_is_priced_at_the_speed_between_seeks() {
+        let mut seek = Seek::new(None, true);
+        assert_eq!(seek.in_bytes(), None);
+        for ms in [16, 16, 16, 90].repeat(5) {
+            seek.on_done(Duration::from_millis(ms), MIB, true);
+            seek.on_done(Duration::from_millis(8), 0, false);
+        }
+        seek.on_tick();
+        assert!(seek.in_bytes().unwrap().abs_diff(MIB / 2) <= 1);
     }
 
     #[test]

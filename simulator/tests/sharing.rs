@@ -349,8 +349,8 @@ fn service_is_counted_once_with_or_without_turns() {
 }
 
 #[test]
-fn the_kernel_s_flusher_does_not_bend_a_split() {
-    for (weight, period) in [(8, 2), (8, 5), (32, 20), (32, 30)] {
+fn the_kernel_s_periodic_write_back_does_not_bend_a_split() {
+    for (weight, period) in [(8, 5), (8, 30), (32, 30)] {
         let mut jobs = vec![Job::new(weight, Write, 1), Job::new(1, Write, 6)];
         jobs[0].file_bytes = 1 << 40;
         jobs[0].cpu_bytes_per_s = 150 * MIB;
@@ -359,4 +359,13 @@ fn the_kernel_s_flusher_does_not_bend_a_split() {
         scenario.measured = SECOND * 20..SECOND * 260;
         assert_split(&scenario.run(), weight.into());
     }
+}
+
+#[test]
+fn a_heavy_writer_that_stalls_now_and_then_keeps_its_share() {
+    let mut stalling = Job::new(32, Write, 1);
+    (stalling.file_bytes, stalling.gap) = (512 * MIB, SECOND * 9 / 10);
+    let mut scenario = on_hard_disk(vec![stalling, Job::new(1, Write, 6)]);
+    scenario.measured = SECOND * 20..SECOND * 260;
+    assert_split(&scenario.run(), 32.0);
 }

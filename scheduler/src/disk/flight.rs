@@ -10,7 +10,7 @@ use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
 };
-use crate::{KIB, write_behind::Dirty};
+use crate::{KIB, MIB, write_behind::Dirty};
 
 /// Depth is counted in windows, and a window in this many slots, so that small requests take less.
 pub(super) const SLOTS_PER_WINDOW: u32 = 8;
@@ -18,6 +18,7 @@ pub(super) const SLOTS_PER_WINDOW: u32 = 8;
 pub(super) const SPARE_SLOTS: u32 = SLOTS_PER_WINDOW / 2;
 /// Even without a seek, a request costs a device about as much as this.
 const MIN_COST_BYTES: u64 = 32 * KIB;
+const HUGE_PAGE_BYTES: u64 = 2 * MIB;
 /// Contention that lasts longer than this is no passing touch, such as a job writing its history.
 const LASTING_CONTENTION: Duration = Duration::from_secs(3);
 /// How far service beyond a minimum rate counts towards it.
@@ -65,6 +66,9 @@ pub struct Transfer {
     pub direction: Direction,
     /// Where in the file.
     pub range: Range<u64>,
+    /// Whether to fetch it in huge pages. That takes a tenth of the CPU time, but one page at a
+    /// time, and leaves the marks on which the kernel reads ahead by itself.
+    pub in_huge_pages: bool,
     flight: Flight,
 }
 
@@ -85,7 +89,7 @@ impl<F: PageCache + Clone> Disk<F> {
         if let Some(Windows::Read(reader)) = windows {
             reader.on_done(
                 transfer.range.end,
-                device_bytes > 0,
+                device_bytes > 0 && !transfer.in_huge_pages,
                 self.tuning.kernel_reach_bytes,
             );
         }
@@ -211,8 +215,15 @@ impl<F: PageCache + Clone> Disk<F> {
             pattern,
         } = work;
         stream.window_end = Some(range.end);
+        let mut in_huge_pages = false;
         match &mut stream.windows {
-            Windows::Read(reader) => reader.on_dispatched(range.end),
+            Windows::Read(reader) => {
+                reader.on_dispatched(range.end);
+                in_huge_pages = bytes >= HUGE_PAGE_BYTES
+                    && !self.seek.is_mechanical()
+                    && self.tenants[request.tenant.0].limit.is_none()
+                    && reader.is_established(self.tuning.kernel_reach_bytes);
+            }
             Windows::Write(writer) => {
                 let scattered = pattern == Pattern::Scattered;
                 writer.on_dispatched(&Dirty {
@@ -228,6 +239,7 @@ impl<F: PageCache + Clone> Disk<F> {
             tenant,
             direction,
             range,
+            in_huge_pages,
             flight,
         };
         self.actions
@@ -237,6 +249,8 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Frees a request's slots. `device_bytes` is `None` for a lease that ended with no word.
     pub(super) fn land(&mut self, now: Duration, flight: Flight, device_bytes: Option<u64>) {
         self.slots_in_use -= flight.slots;
+        // However long the device took, the tenant was not idle meanwhile.
+        self.tenants[flight.tenant.0].last_served = Some(now);
         let service = now.saturating_sub(flight.sent_at.max(self.last_done));
         self.learn(now, &flight, service, device_bytes.unwrap_or(0));
         if let Some(device_bytes) = device_bytes {

@@ -20,6 +20,9 @@ const ROTATION: Duration = Duration::from_secs(6);
 const LIMITED_STEP: Duration = Duration::from_millis(50);
 /// Less leaves a heavy tenant with nothing queued whenever its process stalls for a moment.
 const QUEUED_BYTES: u64 = 16 * MIB;
+/// A writer may queue this much of its share. While a heavy one has nothing queued, a light one
+/// takes many seconds' worth of its own, which is more than can be made up for.
+const WRITER_STALL: Duration = Duration::from_secs(1);
 /// How much disk time tenants can make up for after a pause.
 const CREDIT: Duration = Duration::from_secs(2);
 /// The backlog of a writer with the cluster to itself: about what it could leave without IBIS.
@@ -55,6 +58,11 @@ impl Scale {
             },
             rotation_bytes: capacity.bytes_in(ROTATION),
         }
+    }
+
+    /// What `share` of the disk moves in `time`.
+    fn share_bytes(&self, share: f64, time: Duration) -> u64 {
+        (self.rotation_bytes as f64 * share * time.div_duration_f64(ROTATION)) as u64
     }
 
     pub fn review(&mut self, capacity: &Capacity, seek: &Seek) {
@@ -101,7 +109,8 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// A seek's time, as the bytes that the disk could have moved instead.
     pub(super) fn seek_bytes(&self) -> u64 {
-        self.capacity.bytes_in(self.seek.time())
+        let by_mean_speed = || self.capacity.bytes_in(self.seek.time());
+        self.seek.in_bytes().unwrap_or_else(by_mean_speed)
     }
 
     /// How long one stream keeps a disk that has an arm. Zero on any other.
@@ -132,7 +141,7 @@ impl<F: PageCache + Clone> Disk<F> {
         }
 
         let state = &self.tenants[tenant.0];
-        let by_weight = (self.scale.rotation_bytes as f64 * self.share_of(tenant)) as u64;
+        let by_weight = self.scale.share_bytes(self.share_of(tenant), ROTATION);
         let by_floor = state.floor.map_or(0, |floor| floor.bytes_in(ROTATION));
         let streams = state.streams.len() as u64 - state.closed_writers;
         full.min(by_weight.max(by_floor) / streams.max(1))
@@ -153,8 +162,9 @@ impl<F: PageCache + Clone> Disk<F> {
     /// A light tenant's run puts it far ahead, which the others' pauses must not make the queue forget.
     pub(super) fn credit_bytes(&self) -> u64 {
         let lead = |&id: &TenantId| {
-            self.run_bytes(id)
+            self.full_run_bytes()
                 .saturating_mul(self.active_weight / u64::from(self.queue.weight(id).max(1)))
+                .min(self.scale.rotation_bytes)
         };
         self.capacity.bytes_in(CREDIT) + self.active.iter().map(lead).max().unwrap_or(0)
     }
@@ -183,8 +193,12 @@ impl<F: PageCache + Clone> Disk<F> {
             .window_bytes()
             .min(round_down(share.max(64 * KIB)))
             .min(step);
-        let wanted = self.queued_bytes(self.window_bytes())
-            + if running { self.full_run_bytes() } else { 0 };
+        let beyond_bytes = match self.seek.is_mechanical() {
+            true => u64::from(running) * self.full_run_bytes(),
+            // A reader of huge pages is kept this far back from the end of them.
+            false => self.tuning.kernel_reach_bytes,
+        };
+        let wanted = self.queued_bytes(self.window_bytes()) + beyond_bytes;
         Sizes {
             window,
             look_ahead: wanted.min(share).min(step.saturating_mul(4)).max(window),
@@ -198,6 +212,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let each = self.run_bytes(tenant).max(2 * window_bytes);
         let needed = || {
             self.queued_bytes(window_bytes)
+                .max(self.scale.share_bytes(self.share_of(tenant), WRITER_STALL))
                 .max(self.tenants[tenant.0].open_writers * each)
         };
         let wanted = self.tuning.dirty_budget_bytes.unwrap_or_else(needed);
