@@ -195,7 +195,7 @@ impl DiskService {
             } = window;
             let (range, on_sent) = (transfer.range.clone(), || drop(sending));
             let moved = match transfer.direction {
-                Direction::Read => file.fetch(range, piece_bytes, on_sent),
+                Direction::Read => file.fetch(range, piece_bytes, transfer.in_huge_pages, on_sent),
                 Direction::Write => file.write_back(range, on_sent),
             };
             let name_file = |error| io::Error::other(format!("inode {}: {error}", file.inode()));

@@ -2,34 +2,35 @@
 //!
 //! None of them changes the file, or is needed for its data to be safe.
 
+mod mapping;
+
 use std::{
     io,
     num::NonZeroU64,
     ops::Range,
     os::fd::{AsRawFd, OwnedFd},
-    ptr,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use ibis_scheduler::PageCache;
-use rustix::{
-    fs::{self, Advice, FileType, OFlags},
-    mm::{self, MapFlags, ProtFlags},
-};
+use rustix::fs::{self, Advice, FileType, OFlags};
+
+use self::mapping::Mapping;
 
 /// The same number on every architecture; Linux 6.5 and later.
 const SYS_CACHESTAT: libc::c_long = 451;
 /// Waiting for one byte in each stretch of this size waits for the window, without copying it.
 const PROBE_STRIDE_BYTES: usize = 128 << 10;
+/// Where pages are 4 KiB.
+const HUGE_PAGE_BYTES: u64 = 2 << 20;
 /// A fetch that started no I/O but took this long waited for somebody else's.
 const FETCH_WAITED: Duration = Duration::from_millis(2);
 /// Writing back a clean range takes microseconds, and no device writes a window this fast.
 const WRITE_BACK_WAITED: Duration = Duration::from_micros(100);
 
-/// A client's regular file, open for reading. Clones share the descriptor.
-///
-/// A stream that stands for many small files, and so has no windows, shows a directory instead.
+/// A client's regular file, open for reading, or a directory that stands for many small files on
+/// its disk and has no windows. Clones share the descriptor.
 #[derive(Debug, Clone)]
 pub struct CachedFile(Arc<Inner>);
 
@@ -46,7 +47,7 @@ impl CachedFile {
     pub fn new(fd: OwnedFd) -> io::Result<Self> {
         let stat = fs::fstat(&fd)?;
         let may_use_mincore = match FileType::from_raw_mode(stat.st_mode) {
-            FileType::RegularFile => Self::prepare(&fd, &stat)?,
+            FileType::RegularFile => Self::prepare(&fd, stat.st_uid)?,
             FileType::Directory => false,
             _ => return Err(io::Error::other("it is not a regular file")),
         };
@@ -58,15 +59,15 @@ impl CachedFile {
         })))
     }
 
-    /// Returns whether `mincore` may be used on the file.
-    fn prepare(fd: &OwnedFd, stat: &fs::Stat) -> io::Result<bool> {
+    /// Readies a regular file for windows, and says whether `mincore` may be used on it.
+    fn prepare(fd: &OwnedFd, owner: u32) -> io::Result<bool> {
         // A writable one would be the application's own, whose write errors we must not consume.
         if fs::fcntl_getfl(fd)? & (OFlags::RWMODE | OFlags::PATH) != OFlags::RDONLY {
             return Err(io::Error::other("its descriptor is not read-only"));
         }
         fs::fadvise(fd, 0, None, Advice::Random)?;
         let uid = rustix::process::geteuid();
-        let is_ours = uid.is_root() || uid.as_raw() == stat.st_uid;
+        let is_ours = uid.is_root() || uid.as_raw() == owner;
         // Mapping a file for `mincore` would update its access time, which can wait for the journal.
         Ok(is_ours && fs::fcntl_setfl(fd, OFlags::NOATIME).is_ok())
     }
@@ -92,15 +93,17 @@ impl CachedFile {
         &self,
         range: Range<u64>,
         piece_bytes: u64,
+        in_huge_pages: bool,
         on_sent: impl FnOnce(),
     ) -> io::Result<u64> {
         let (started, read_before) = (Instant::now(), thread_read_bytes());
-        for start in range.clone().step_by(piece_bytes as usize) {
-            let length = NonZeroU64::new(piece_bytes.min(range.end - start));
-            fs::fadvise(&self.0.fd, start, length, Advice::WillNeed)?;
+        let mut rest = range.clone();
+        while in_huge_pages && self.fetch_huge_page(&rest, piece_bytes) {
+            rest.start += HUGE_PAGE_BYTES;
         }
+        self.request(&rest, piece_bytes)?;
         on_sent();
-        for offset in range.clone().rev().step_by(PROBE_STRIDE_BYTES) {
+        for offset in rest.rev().step_by(PROBE_STRIDE_BYTES) {
             rustix::io::pread(&self.0.fd, &mut [0], offset)?;
         }
         let length = range.end - range.start;
@@ -108,6 +111,34 @@ impl CachedFile {
             0 if started.elapsed() >= FETCH_WAITED => length,
             read => read.min(length),
         })
+    }
+
+    fn request(&self, range: &Range<u64>, piece_bytes: u64) -> io::Result<()> {
+        for start in range.clone().step_by(piece_bytes as usize) {
+            let length = NonZeroU64::new(piece_bytes.min(range.end - start));
+            fs::fadvise(&self.0.fd, start, length, Advice::WillNeed)?;
+        }
+        Ok(())
+    }
+
+    /// Reads the huge page at the start of `range`, if that works here. `WILLNEED` only makes small
+    /// pages, but from Linux 5.18 a fault with this advice reads exactly one huge one.
+    fn fetch_huge_page(&self, range: &Range<u64>, piece_bytes: u64) -> bool {
+        let page_bytes = rustix::param::page_size();
+        let fits = range.start % HUGE_PAGE_BYTES == 0 && range.end - range.start >= HUGE_PAGE_BYTES;
+        let fetch = || {
+            let mapping = Mapping::new(&self.0.fd, range.start, HUGE_PAGE_BYTES as usize)?;
+            mapping.advise_one_huge_page_a_fault()?;
+            let read_before = thread_read_bytes();
+            mapping.populate(page_bytes)?;
+            // Older kernels read one small page. So do the newest after a hundred faults that all
+            // missed, until they see some that hit, as those below will.
+            if thread_read_bytes() - read_before < HUGE_PAGE_BYTES {
+                self.request(&(range.start..range.start + HUGE_PAGE_BYTES), piece_bytes)?;
+            }
+            mapping.populate(HUGE_PAGE_BYTES as usize)
+        };
+        fits && page_bytes == 4096 && fetch().is_ok()
     }
 
     /// Writes back `range` and waits for it. Returns what went to the device.
@@ -163,19 +194,10 @@ impl CachedFile {
         if !self.0.may_use_mincore {
             return None;
         }
-        let page_bytes = rustix::param::page_size();
-        let mut resident = vec![0_u8; (pages.end - pages.start) as usize];
-        let (offset, length) = (pages.start * page_bytes as u64, resident.len() * page_bytes);
-        let (none, shared) = (ProtFlags::empty(), MapFlags::SHARED);
-        // SAFETY: `mincore` needs a mapping. This one is new, is never touched, and is gone before
-        // the block ends. `resident` has a byte for each of its pages.
-        let result = unsafe {
-            let map = mm::mmap(ptr::null_mut(), length, none, shared, &self.0.fd, offset).ok()?;
-            let result = libc::mincore(map, length, resident.as_mut_ptr());
-            mm::munmap(map, length).ok()?;
-            result
-        };
-        (result == 0).then(|| resident.iter().map(|&page| u64::from(page & 1)).sum())
+        let page_bytes = rustix::param::page_size() as u64;
+        let length = ((pages.end - pages.start) * page_bytes) as usize;
+        let mapping = Mapping::new(&self.0.fd, pages.start * page_bytes, length).ok()?;
+        mapping.cached_pages()
     }
 }
 
@@ -218,17 +240,45 @@ mod tests {
     fn a_fetch_brings_in_its_window_and_nothing_else() {
         let (_file, cached) = cold_file();
         assert!(!cached.is_cached(MIB..2 * MIB));
-        assert_eq!(cached.fetch(MIB..2 * MIB, 128 << 10, || ()).unwrap(), MIB);
+        assert_eq!(
+            cached.fetch(MIB..2 * MIB, 128 << 10, false, || ()).unwrap(),
+            MIB
+        );
         assert!(cached.is_cached(MIB..2 * MIB));
         let pages = 0..4 * MIB / rustix::param::page_size() as u64;
         assert_eq!(cached.cached_pages_by_mincore(&pages), Some(pages.end / 4));
     }
 
     #[test]
+    fn huge_pages_too_bring_in_their_window_and_nothing_else() {
+        let page_bytes = rustix::param::page_size() as u64;
+        for window in [0..2 * MIB, 0..3 * MIB, MIB..4 * MIB, 2 * MIB..4 * MIB] {
+            let (_file, cached) = cold_file();
+            let length = window.end - window.start;
+            assert_eq!(
+                cached.fetch(window.clone(), MIB, true, || ()).unwrap(),
+                length
+            );
+            assert!(cached.is_cached(window));
+            let pages = cached.cached_pages_by_mincore(&(0..4 * MIB / page_bytes));
+            assert_eq!(pages, Some(length / page_bytes));
+        }
+    }
+
+    #[test]
+    fn a_file_that_was_cut_short_does_not_fault_the_agent() {
+        let (file, cached) = cold_file();
+        file.as_file().set_len(MIB).unwrap();
+        assert!(cached.fetch(0..4 * MIB, MIB, true, || ()).is_ok());
+        assert!(cached.fetch(2 * MIB..4 * MIB, MIB, true, || ()).is_ok());
+        assert!(cached.is_cached(0..MIB));
+    }
+
+    #[test]
     fn windows_past_the_end_are_harmless() {
         let (_file, cached) = cold_file();
         assert!(!cached.is_cached(8 * MIB..9 * MIB));
-        assert!(cached.fetch(8 * MIB..9 * MIB, MIB, || ()).is_ok());
+        assert!(cached.fetch(8 * MIB..9 * MIB, MIB, false, || ()).is_ok());
         assert!(cached.write_back(8 * MIB..9 * MIB, || ()).is_ok());
     }
 
@@ -238,6 +288,20 @@ mod tests {
         file.write_all(&vec![7; MIB as usize]).unwrap();
         file.close().unwrap();
         assert_eq!(cached.write_back(4 * MIB..5 * MIB, || ()).unwrap(), 0);
+    }
+
+    #[test]
+    fn a_directory_names_its_disk() {
+        let (file, cached) = cold_file();
+        let dir = fs::open(
+            file.path().parent().unwrap(),
+            OFlags::PATH,
+            fs::Mode::empty(),
+        );
+        assert_eq!(
+            CachedFile::new(dir.unwrap()).unwrap().device(),
+            cached.device()
+        );
     }
 
     #[test]
