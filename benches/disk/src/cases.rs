@@ -27,10 +27,15 @@ pub const STREAM_COUNTS: [usize; 2] = [1000, 10_000];
 
 /// What the lightest job moves while IBIS's split is measured.
 const LIGHTEST_MIB: f64 = 100.0;
+/// A total over less would leave out the seeks to the lighter readers, if a peer serves them seldom.
+const PEERS_LIGHTEST_MIB: f64 = 25.0;
 /// Jobs move in bursts of 8 MiB, which blur a shorter run by more than 2%.
 const LEAST_PRECISE: f64 = 24.0;
 const HARD_DISK_MIB_PER_S: f64 = 56.0;
 const RAMP: f64 = 2.0;
+/// What the kernel read ahead for a stream before a rival came is handed over at that stream's first
+/// turn, which on the hard disk can be 6 s away.
+const ROTATION_RAMP: f64 = 7.0;
 /// Enough for a total, though not for a split within 2%.
 const BRIEF: f64 = 5.0;
 
@@ -95,7 +100,7 @@ impl Run {
         match &self.work {
             Work::Guest(_, trial) => trial.ramp + trial.seconds + 1.8,
             Work::SlowDisk(trial) | Work::FastDisk(trial) => trial.ramp + trial.seconds + 0.5,
-            Work::Overhead { pairs, .. } => 1.0 + 2.0 * *pairs as f64,
+            Work::Overhead { pairs, .. } => 1.0 + 1.2 * *pairs as f64,
             Work::Scale { .. } => 4.0,
         }
     }
@@ -177,22 +182,37 @@ fn fixed_depth(trial: Trial, depth: u32) -> Trial {
         .set("ibis.scheduler.depth", depth)
 }
 
-fn precise_seconds(ratio: u32) -> f64 {
-    (LIGHTEST_MIB * f64::from(ratio + 1) / HARD_DISK_MIB_PER_S).max(LEAST_PRECISE)
+/// How long the hard disk takes to give the lighter job `mib`.
+fn seconds_for(mib: f64, ratio: u32) -> f64 {
+    mib * f64::from(ratio + 1) / HARD_DISK_MIB_PER_S
+}
+
+/// Long enough on the hard disk to show IBIS's split.
+fn precise(direction: Direction, ratio: u32, least_seconds: f64) -> Trial {
+    let seconds = seconds_for(LIGHTEST_MIB, ratio).max(least_seconds);
+    let trial = one_against_six(Arm::Ibis, direction, ratio, seconds);
+    let ramp = if direction == Read {
+        ROTATION_RAMP
+    } else {
+        trial.ramp
+    };
+    Trial { ramp, ..trial }
 }
 
 fn split_run(direction: Direction, ratio: u32, arm: Arm) -> Run {
-    let seconds = if arm == Arm::Ibis {
-        precise_seconds(ratio)
-    } else {
-        BRIEF
+    let trial = match arm {
+        Arm::Ibis => precise(direction, ratio, LEAST_PRECISE),
+        _ if arm.has_weights() => {
+            let seconds = seconds_for(PEERS_LIGHTEST_MIB, ratio).max(BRIEF);
+            one_against_six(
+                arm,
+                direction,
+                ratio,
+                if direction == Read { seconds } else { BRIEF },
+            )
+        }
+        _ => one_against_six(arm, direction, 1, BRIEF),
     };
-    let trial = one_against_six(
-        arm,
-        direction,
-        if arm.has_weights() { ratio } else { 1 },
-        seconds,
-    );
     in_guest(split_name(direction, ratio, arm), Disk::Hard, trial)
 }
 
@@ -254,8 +274,11 @@ fn small_beside_large() -> Vec<Run> {
 }
 
 fn depth() -> Vec<Run> {
-    let trial = one_against_six(Arm::Ibis, Read, RATIO, BRIEF);
     let on = |disk| {
+        let trial = match disk {
+            Disk::Ssd => one_against_six(Arm::Ibis, Read, RATIO, BRIEF),
+            _ => precise(Read, RATIO, BRIEF),
+        };
         let fixed = DEPTHS.map(|depth| {
             in_guest(
                 depth_name(disk, Some(depth)),
@@ -265,7 +288,7 @@ fn depth() -> Vec<Run> {
         });
         // The controller moves once a second.
         let adaptive = Trial {
-            ramp: 2.0 * RAMP,
+            ramp: trial.ramp.max(2.0 * RAMP),
             ..trial.clone()
         };
         fixed
@@ -303,7 +326,7 @@ fn scenario_14() -> Vec<Run> {
 
 fn both_ways(name: &str, disk: Disk, memory_bytes: Option<u64>) -> Vec<Run> {
     let run = |direction| {
-        let trial = one_against_six(Arm::Ibis, direction, RATIO, precise_seconds(RATIO));
+        let trial = precise(direction, RATIO, LEAST_PRECISE);
         in_guest(
             format!("{name}/{}", verb(direction)),
             disk,
@@ -369,7 +392,12 @@ fn policies() -> Vec<Run> {
 }
 
 fn on_fast_disk(arm: Arm) -> Run {
-    let trial = Trial::new(arm, vec![readers(1, 0, 2), readers(1, 1, 1)], RAMP, 3.0);
+    let trial = Trial::new(
+        arm,
+        vec![readers(1, 0, 2), readers(1, 1, 1)],
+        2.0 * RAMP,
+        BRIEF,
+    );
     Run {
         name: "agent-cpu".to_owned(),
         work: Work::FastDisk(trial.set("ibis.scheduler.step-aside", false)),
@@ -386,7 +414,7 @@ impl Case {
                     &[Arm::None, Arm::Bfq, Arm::IoCost, Arm::Ibis],
                     "seeky",
                     &jobs,
-                    3.0,
+                    BRIEF,
                 )
             }
             Self::Latency => latency(),
@@ -394,7 +422,7 @@ impl Case {
             Self::Depth => depth(),
             Self::Scenario4 => {
                 let jobs = [readers(1, 0, 1), Job::new(Load::Stream(Write), 16, 0, 1)];
-                under(&[Arm::None, Arm::Ibis], "scenario-4", &jobs, BRIEF)
+                under(&[Arm::None, Arm::Ibis], "scenario-4", &jobs, 2.0 * BRIEF)
             }
             Self::Scenario14 => scenario_14(),
             Self::Xfs => both_ways("xfs", Disk::HardXfs, None),
@@ -404,7 +432,7 @@ impl Case {
             Self::Overhead => Lone::ALL
                 .map(|lone| Run {
                     name: overhead_name(lone),
-                    work: Work::Overhead { lone, pairs: 8 },
+                    work: Work::Overhead { lone, pairs: 20 },
                 })
                 .into(),
             Self::AgentCpu => [Arm::Ibis, Arm::None].map(on_fast_disk).into(),

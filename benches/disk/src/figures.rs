@@ -75,11 +75,13 @@ pub fn of(trial: &Trial, outcome: &Outcome) -> Figures {
             ("reads_per_s", outcome.latencies_ms.len() as f64 / seconds),
         ]));
     }
-    if let Some((depth, enforcing)) = outcome.agent {
+    if let Some(disk) = &outcome.agent {
         let gigabytes = device_bytes / 1e9;
         figures.extend(named([
-            ("depth", depth.into()),
-            ("enforcing", enforcing.into()),
+            ("depth", disk.depth.into()),
+            ("enforcing", disk.enforcing.into()),
+            ("learned_speed", disk.bytes_per_second as f64 / MIB as f64),
+            ("learned_seek_ms", 1e3 * disk.seek_seconds),
             (
                 "user_s_per_gb",
                 (last.agent_cpu.0 - first.agent_cpu.0) / gigabytes,

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use ibis_protocol::Direction;
+use ibis_protocol::{Direction, status::DiskStatus};
 
 use crate::{
     agent::{self, Agent, Site},
@@ -201,7 +201,7 @@ impl<'a> Running<'a> {
         })
     }
 
-    fn agent_state(&self) -> Result<Option<(u32, bool)>> {
+    fn agent_state(&self) -> Result<Option<DiskStatus>> {
         let Some(agent) = &self.agent else {
             return Ok(None);
         };
@@ -211,9 +211,6 @@ impl<'a> Running<'a> {
                 agent::require_seen(&status, &name_of(index))?;
             }
         }
-        Ok(status
-            .disks
-            .first()
-            .map(|disk| (disk.depth, disk.enforcing)))
+        Ok(status.disks.into_iter().next())
     }
 }

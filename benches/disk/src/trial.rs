@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ibis_protocol::Direction;
+use ibis_protocol::{Direction, status::DiskStatus};
 use serde::{Deserialize, Serialize};
 
 /// What shares the disk.
@@ -158,6 +158,6 @@ pub struct Outcome {
     pub processors: usize,
     /// Where the kernel starts writing back by itself.
     pub dirty_threshold_bytes: u64,
-    /// The agent's depth, and whether it enforced, at the end.
-    pub agent: Option<(u32, bool)>,
+    /// The disk as the agent saw it at the end.
+    pub agent: Option<DiskStatus>,
 }

@@ -32,21 +32,23 @@ impl Lone {
     fn job_file(self, site: &Site) -> String {
         let input = fio::input(&site.data, 0);
         match self {
-            Self::ColdReads => fio::bounded_job(&input, "rw=read bs=1m"),
+            Self::ColdReads => fio::bounded_job(&input, "rw=read bs=1m size=128m loops=4"),
             // Without its own timing of each call, fio leaves IBIS's cost the least room to hide.
             Self::CachedReads => fio::bounded_job(
                 &input,
-                "rw=randread bs=4k norandommap=1 invalidate=0 gtod_reduce=1",
+                "rw=randread bs=4k norandommap=1 invalidate=0 gtod_reduce=1 io_size=512m",
             ),
             Self::Writes => fio::bounded_job(
                 &site.data.join("out"),
-                "rw=write bs=1m size=1g zero_buffers=0 end_fsync=1",
+                "rw=write bs=1m size=256m zero_buffers=0 end_fsync=1",
             ),
         }
     }
 }
 
-/// The disk's speed drifts, so each ratio comes from two runs side by side, which swap places.
+/// A virtual machine's speed dips by half every few seconds, and never rises above its best. So the
+/// runs are short and shuffled, since a fixed order can fall in step with the dips, and the upper
+/// quartiles are compared. Comparing two halves of the plain runs shows what noise is left.
 pub fn measure(
     site: &Site,
     lone: Lone,
@@ -68,24 +70,28 @@ pub fn measure(
     // The first pass also warms whatever lies beneath this machine's disk.
     rate(None)?;
     let (mut plain, mut with_ibis) = (Vec::new(), Vec::new());
-    for index in 0..2 * pairs {
-        match index % 4 {
-            0 | 3 => with_ibis.push(rate(Some(&agent))?),
-            _ => plain.push(rate(None)?),
+    let mut coin = fastrand::Rng::with_seed(pairs as u64);
+    for _ in 0..pairs.max(2) {
+        let first = coin.bool();
+        for under_ibis in [first, !first] {
+            match under_ibis {
+                true => with_ibis.push(rate(Some(&agent))?),
+                false => plain.push(rate(None)?),
+            }
         }
     }
     agent::require_seen(&agent.status()?, NAME)?;
     system::reset(&site.data)?;
-    let percents = Vec::from_iter(
-        with_ibis
-            .iter()
-            .zip(&plain)
-            .map(|(ibis, plain)| 100.0 * ibis / plain),
-    );
-    let median = |values| figures::median(values).context("nothing was run");
+    let usual = |rates: &[f64]| figures::quantile(rates, 0.75).context("too little was run");
+    let half = |first| {
+        usual(&Vec::from_iter(
+            plain.iter().copied().skip(first).step_by(2),
+        ))
+    };
     Ok(figures::named([
-        ("plain", median(&plain)?),
-        ("ibis", median(&with_ibis)?),
-        ("percent", median(&percents)?),
+        ("plain", usual(&plain)?),
+        ("ibis", usual(&with_ibis)?),
+        ("percent", 100.0 * usual(&with_ibis)? / usual(&plain)?),
+        ("control_percent", 100.0 * half(1)? / half(0)?),
     ]))
 }

@@ -31,8 +31,10 @@ pub const DISKS: usize = 24;
 const JOBS: usize = 25;
 const FILE_BYTES: u64 = 8 * MIB;
 const STEP_BYTES: u64 = 64 << 10;
-/// The same work whatever the number of streams, so that the costs compare.
-const STEPS: usize = 100_000;
+/// A stream's first steps cost the most, while its look-ahead grows. So every stream takes the same
+/// steps, and a smaller number of them is opened several times over.
+const STEPS: u64 = 16;
+const STREAMS_IN_ALL: usize = 10_000;
 /// Descriptors that a process needs besides two for each stream.
 const SPARE_FILES: u64 = 200;
 
@@ -107,56 +109,35 @@ fn load(agent: &Agent, dirs: &[PathBuf], count: usize) -> Result<Figures> {
         .map(|dir| File::open(fio::input(dir, 0)))
         .collect::<io::Result<Vec<_>>>()?;
     let client = Client::new(agent.socket(), None);
-    let mut streams = Vec::new();
-    for index in 0..count {
+    let open = |index: usize| -> Result<Stream> {
         let (fd, tenant) = (
             files[index % DISKS].as_raw_fd(),
-            format!("job{}", index % JOBS).into(),
+            format!("job{}", index % JOBS),
         );
-        let stream = client.open(fd, tenant, Kind::Other, Direction::Read, 0..FILE_BYTES);
+        let stream = client.open(
+            fd,
+            tenant.into(),
+            Kind::Other,
+            Direction::Read,
+            0..FILE_BYTES,
+        );
         let mut stream = stream.with_context(|| format!("cannot open stream {index}"))?;
         step(&mut stream, 0)?;
-        streams.push(stream);
-    }
-    let served = |steps: u64| {
-        wait_for(
-            "the agent to count every step",
-            Duration::from_secs(60),
-            || {
-                let status = agent.status()?;
-                ensure!(
-                    status.disks.len() == DISKS,
-                    "the agent found {} disks",
-                    status.disks.len()
-                );
-                ensure!(
-                    client.fail_opens() == 0,
-                    "streams went unscheduled: {}",
-                    client.take_notice().unwrap_or_default()
-                );
-                ensure!(
-                    status.disks.iter().all(|disk| disk.enforcing),
-                    "the agent stepped aside"
-                );
-                let tenants = status.disks.iter().flat_map(|disk| &disk.tenants);
-                let bytes: u64 = tenants.map(|tenant| tenant.read_bytes).sum();
-                Ok((bytes >= steps * STEP_BYTES * count as u64).then_some(()))
-            },
-        )
+        Ok(stream)
     };
-    let cpu = || system::cpu_seconds(agent.pid()).map(|(user, system)| user + system);
-    let (sweeps, before) = ((STEPS / count) as u64, cpu()?);
-    for sweep in 1..=sweeps {
-        streams
-            .iter_mut()
-            .try_for_each(|stream| step(stream, sweep * STEP_BYTES))?;
-        // Otherwise reports pile up in the sockets, and a full one drops them.
-        if sweep.is_multiple_of(sweeps.div_ceil(5)) {
-            served(sweep)?;
+    let (mut steps, before) = (0, system::cpu_seconds(agent.pid())?);
+    for _ in 0..(STREAMS_IN_ALL / count).max(1) {
+        let mut streams = (0..count).map(open).collect::<Result<Vec<_>>>()?;
+        for position in (1..=STEPS).map(|number| number * STEP_BYTES) {
+            streams
+                .iter_mut()
+                .try_for_each(|stream| step(stream, position))?;
         }
+        steps += STEPS * count as u64;
+        await_count(agent, &client, steps * STEP_BYTES)?;
     }
-    served(sweeps)?;
-    let microseconds = 1e6 * (cpu()? - before);
+    let after = system::cpu_seconds(agent.pid())?;
+    let microseconds = 1e6 * (after.0 + after.1 - before.0 - before.1);
     let peak_kib = system::field(
         &system::read(format!("/proc/{}/status", agent.pid()))?,
         "VmHWM:",
@@ -164,11 +145,35 @@ fn load(agent: &Agent, dirs: &[PathBuf], count: usize) -> Result<Figures> {
     Ok(figures::named([
         ("streams", count as f64),
         ("rss_mib", peak_kib as f64 / 1024.0),
-        (
-            "cpu_us_per_step",
-            microseconds / (sweeps as f64 * count as f64),
-        ),
+        ("cpu_us_per_step", microseconds / steps as f64),
     ]))
+}
+
+fn await_count(agent: &Agent, client: &Client, bytes: u64) -> Result<()> {
+    wait_for(
+        "the agent to count every step",
+        Duration::from_secs(60),
+        || {
+            let disks = agent.status()?.disks;
+            ensure!(
+                disks.len() == DISKS,
+                "the agent found {} disks",
+                disks.len()
+            );
+            ensure!(
+                client.fail_opens() == 0,
+                "streams went unscheduled: {}",
+                client.take_notice().unwrap_or_default()
+            );
+            ensure!(
+                disks.iter().all(|disk| disk.enforcing),
+                "the agent stepped aside"
+            );
+            let tenants = disks.iter().flat_map(|disk| &disk.tenants);
+            let counted: u64 = tenants.map(|tenant| tenant.read_bytes).sum();
+            Ok((counted >= bytes).then_some(()))
+        },
+    )
 }
 
 fn step(stream: &mut Stream, position: u64) -> Result<()> {

@@ -252,6 +252,8 @@ impl Table<'_> {
                 self.ibis(&cases::overhead_name(lone), "percent"),
                 AtLeast(98.0),
             );
+            let control = self.ibis(&cases::overhead_name(lone), "control_percent");
+            self.row("The same without IBIS on either side", control, None);
         }
         for (what, figure, target) in [
             ("user seconds a GB", "user_s_per_gb", Some(AtMost(0.25))),
