@@ -39,6 +39,7 @@ struct Inner {
     fd: OwnedFd,
     device: u64,
     inode: u64,
+    is_directory: bool,
     /// `mincore` calls every page cached in a file that the caller does not own.
     may_use_mincore: bool,
 }
@@ -55,6 +56,7 @@ impl CachedFile {
             fd,
             device: stat.st_dev,
             inode: stat.st_ino,
+            is_directory: FileType::from_raw_mode(stat.st_mode).is_dir(),
             may_use_mincore,
         })))
     }
@@ -146,7 +148,7 @@ impl CachedFile {
     pub fn write_back(&self, range: Range<u64>, on_sent: impl FnOnce()) -> io::Result<u64> {
         // Nobody will read it, or the last to close it frees it: either way the disk is spared.
         // And to the kernel, a length of 0 means the whole rest of the file.
-        if self.is_deleted() || range.is_empty() {
+        if self.0.is_directory || self.is_deleted() || range.is_empty() {
             return Ok(0);
         }
         let length = range.end - range.start;
@@ -204,6 +206,9 @@ impl CachedFile {
 impl PageCache for CachedFile {
     /// When the kernel will not say, the window takes a turn, and is refunded if it was cached.
     fn is_cached(&self, range: Range<u64>) -> bool {
+        if self.0.is_directory {
+            return true;
+        }
         let page_bytes = rustix::param::page_size() as u64;
         let pages = range.start / page_bytes..range.end.div_ceil(page_bytes);
         let cached = self.cached_pages_by_cachestat(&pages);
@@ -291,17 +296,17 @@ mod tests {
     }
 
     #[test]
-    fn a_directory_names_its_disk() {
+    fn a_directory_names_its_disk_and_has_no_windows() {
         let (file, cached) = cold_file();
         let dir = fs::open(
             file.path().parent().unwrap(),
             OFlags::PATH,
             fs::Mode::empty(),
         );
-        assert_eq!(
-            CachedFile::new(dir.unwrap()).unwrap().device(),
-            cached.device()
-        );
+        let dir = CachedFile::new(dir.unwrap()).unwrap();
+        assert_eq!(dir.device(), cached.device());
+        assert!(dir.is_cached(0..MIB));
+        assert_eq!(dir.write_back(0..MIB, || ()).unwrap(), 0);
     }
 
     #[test]

@@ -3,6 +3,7 @@
 //! This file holds the state and the tenants, and `streams` the life of a stream. A request passes
 //! through the others in turn: `readers`, `writers` or `leases` find that a stream needs one,
 //! `admission` queues it, `dispatch` picks it, and `flight` sends it and settles its cost.
+//! `logs` has the favours for one kind of writer.
 //! `contention` decides whether to enforce at all, and `sizing` how large things are. `service`
 //! counts what each tenant has received.
 
@@ -11,6 +12,7 @@ mod contention;
 mod dispatch;
 mod flight;
 mod leases;
+mod logs;
 mod readers;
 mod service;
 mod sizing;
@@ -103,8 +105,6 @@ struct Stream<F> {
     /// Where its last window ended.
     window_end: Option<u64>,
     lease: Lease,
-    /// Somebody waits for each of its small writes.
-    is_log: bool,
     closed_at: Option<Duration>,
 }
 
@@ -131,6 +131,8 @@ struct Tenant {
     /// Writers that wait for the backlog to shrink, or for the limit.
     held: BTreeSet<StreamId>,
     last_woken: Option<StreamId>,
+    /// Its open writers whose small writes are each waited for.
+    logs: BTreeSet<StreamId>,
     backlog: Backlog,
     service: Service,
     /// Requests that wait for the limit.
@@ -190,8 +192,8 @@ pub struct Disk<F> {
     /// Where the last request sent will leave the disk's arm.
     arm: Option<(StreamId, u64)>,
     last_done: Duration,
-    /// What the device moved in this tick, if we have been told.
-    traffic_bytes: Option<u64>,
+    /// What the device read in this tick, if we have been told.
+    device_read_bytes: Option<u64>,
     actions: VecDeque<Action<F>>,
 }
 
@@ -242,7 +244,7 @@ impl<F: PageCache + Clone> Disk<F> {
             leased: BTreeSet::new(),
             arm: None,
             last_done: now,
-            traffic_bytes: None,
+            device_read_bytes: None,
             actions: VecDeque::new(),
             tuning,
         }
@@ -279,6 +281,13 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// Changes a tenant's limit, minimum rate and latency target.
     pub fn set_terms(&mut self, now: Duration, id: TenantId, terms: Terms) {
+        let terms = match terms.exempt {
+            true => Terms {
+                exempt: true,
+                ..Terms::default()
+            },
+            false => terms,
+        };
         let tenant = &mut self.tenants[id.0];
         let old = std::mem::replace(&mut tenant.terms, terms);
         // What a tenant owes or is owed carries over to its new rates.

@@ -11,11 +11,11 @@ pub(crate) struct Sizes {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Window {
+pub(crate) enum Window {
     InFlight,
     Fetched,
-    /// Cached in a way that may set off the kernel's readahead.
-    Live,
+    FetchedInHugePages,
+    FoundCached,
 }
 
 #[derive(Debug)]
@@ -28,6 +28,8 @@ pub(crate) struct ReadAhead {
     planned: u64,
     /// The reader may go this far.
     ready: u64,
+    /// Until data reaches this offset, reading the last huge page would set off the kernel's readahead.
+    huge_pages_reach: u64,
     /// Windows that wait for an earlier one, or are in flight, by their end offsets.
     pending: VecDeque<(u64, Window)>,
 }
@@ -45,6 +47,7 @@ impl ReadAhead {
             end: range.end.max(range.start),
             planned: range.start,
             ready: range.start,
+            huge_pages_reach: 0,
             pending: VecDeque::new(),
         }
     }
@@ -62,10 +65,12 @@ impl ReadAhead {
         position.saturating_sub(self.start)
     }
 
-    /// Whether the reader has come so far that being kept back from the end of its data, as huge pages
-    /// require, costs it little.
-    pub fn is_established(&self, kernel_reach_bytes: u64) -> bool {
-        self.bytes_read(self.ready) >= kernel_reach_bytes
+    /// Whether the next window may be in huge pages, whose reader has to be kept back from the end
+    /// of its data. It needs the look-ahead for that, and to have come so far that the wait is small.
+    pub fn suits_huge_pages(&self, window_end: u64, sizes: Sizes) -> bool {
+        self.bytes_read(self.ready) >= sizes.kernel_reach
+            && sizes.look_ahead >= sizes.kernel_reach + 2 * sizes.window
+            && window_end.saturating_add(sizes.kernel_reach) <= self.end
     }
 
     /// Follows a reader that got to `position`. Returns the bytes that it read without a window.
@@ -98,7 +103,7 @@ impl ReadAhead {
             if !is_cached(window.clone()) {
                 return true;
             }
-            self.add(window.end, Window::Live);
+            self.add(window.end, Window::FoundCached);
             self.settle(sizes.kernel_reach);
         }
         false
@@ -113,10 +118,9 @@ impl ReadAhead {
         self.add(window_end, Window::InFlight);
     }
 
-    /// The window is `inert` if we fetched it in a way that cannot set off the kernel's readahead.
-    pub fn on_done(&mut self, window_end: u64, inert: bool, kernel_reach_bytes: u64) {
+    pub fn on_done(&mut self, window_end: u64, outcome: Window, kernel_reach_bytes: u64) {
         if let Some((_, state)) = self.pending.iter_mut().find(|(end, _)| *end == window_end) {
-            *state = if inert { Window::Fetched } else { Window::Live };
+            *state = outcome;
         }
         self.settle(kernel_reach_bytes);
     }
@@ -131,10 +135,17 @@ impl ReadAhead {
     /// reader keeps its distance from the end of such data until we have fetched what follows.
     fn settle(&mut self, kernel_reach_bytes: u64) {
         while let Some(&(end, state)) = self.pending.front() {
-            let safe = match state {
+            match state {
                 Window::InFlight => return,
-                Window::Live if end < self.end => end.saturating_sub(kernel_reach_bytes),
-                Window::Live | Window::Fetched => end,
+                Window::FetchedInHugePages => {
+                    self.huge_pages_reach = end.saturating_add(kernel_reach_bytes);
+                }
+                Window::Fetched | Window::FoundCached => {}
+            }
+            let keeps_back = state == Window::FoundCached || end < self.huge_pages_reach;
+            let safe = match keeps_back && end < self.end {
+                true => end.saturating_sub(kernel_reach_bytes),
+                false => end,
             };
             self.ready = self.ready.max(safe);
             self.pending.pop_front();
@@ -189,9 +200,9 @@ mod tests {
     fn the_reader_never_passes_a_window_in_flight() {
         let mut reader = ReadAhead::new(0..1000, 0);
         dispatch(&mut reader, 0, 0);
-        reader.on_done(20, true, SIZES.kernel_reach);
+        reader.on_done(20, Window::Fetched, SIZES.kernel_reach);
         assert_eq!(reader.ready(), 0);
-        reader.on_done(10, true, SIZES.kernel_reach);
+        reader.on_done(10, Window::Fetched, SIZES.kernel_reach);
         assert_eq!(reader.ready(), 20);
     }
 
@@ -207,8 +218,34 @@ mod tests {
         let mut reader = ReadAhead::new(0..1000, 0);
         assert_eq!(dispatch(&mut reader, 0, 20), vec![20..30]);
         assert_eq!(reader.ready(), 5);
-        reader.on_done(30, true, SIZES.kernel_reach);
+        reader.on_done(30, Window::Fetched, SIZES.kernel_reach);
         assert_eq!(reader.ready(), 30);
+    }
+
+    #[test]
+    fn the_reader_keeps_away_from_huge_pages_until_enough_follows_them() {
+        let mut reader = ReadAhead::new(0..1000, 1000);
+        dispatch(&mut reader, 0, 0);
+        assert!(!reader.suits_huge_pages(70, SIZES));
+        let (small, huge) = (Window::Fetched, Window::FetchedInHugePages);
+        for (end, how, ready) in [
+            (10, small, 10),
+            (20, huge, 10),
+            (30, small, 15),
+            (40, small, 40),
+        ] {
+            reader.on_done(end, how, SIZES.kernel_reach);
+            assert_eq!(reader.ready(), ready);
+        }
+        assert!(reader.suits_huge_pages(70, SIZES));
+        assert!(!reader.suits_huge_pages(990, SIZES));
+        assert!(!reader.suits_huge_pages(
+            70,
+            Sizes {
+                look_ahead: 30,
+                ..SIZES
+            }
+        ));
     }
 
     #[test]

@@ -42,6 +42,7 @@ const BRIEF: f64 = 5.0;
 #[derive(Debug, Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Case {
     Split,
+    Ssd,
     Seeky,
     Latency,
     SmallBesideLarge,
@@ -408,6 +409,20 @@ impl Case {
     fn runs(self) -> Vec<Run> {
         match self {
             Self::Split => split(),
+            Self::Ssd => Arm::ALL
+                .map(|arm| {
+                    let seconds = if arm == Arm::Ibis { 2.0 * BRIEF } else { BRIEF };
+                    let trial = one_against_six(arm, Read, RATIO, seconds);
+                    in_guest(
+                        "ssd",
+                        Disk::Ssd,
+                        Trial {
+                            ramp: 2.0 * RAMP,
+                            ..trial
+                        },
+                    )
+                })
+                .into(),
             Self::Seeky => {
                 let jobs = [readers(1, 1, 1), Job::new(Load::Random, 16, 0, 1)];
                 under(

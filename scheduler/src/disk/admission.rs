@@ -50,7 +50,7 @@ impl<F: PageCache + Clone> Disk<F> {
         self.tenants[tenant.0]
             .limit
             .as_ref()
-            .filter(|_| self.governs(tenant))
+            .filter(|_| self.tuning.enforce)
     }
 
     pub(super) fn request_window(&mut self, now: Duration, id: StreamId) {
@@ -125,7 +125,6 @@ impl<F: PageCache + Clone> Disk<F> {
         request.small = work.is_some_and(|work| self.slots(&work) <= SPARE_SLOTS);
         self.small_queued += u32::from(request.small);
         let backlogged = self.queue.is_backlogged(id);
-        let is_log = self.is_log(request.stream);
         let tenant = &mut self.tenants[id.0];
         tenant.limited_queued += u32::from(request.purpose.is_limited());
         if !backlogged {
@@ -136,7 +135,8 @@ impl<F: PageCache + Clone> Disk<F> {
             .is_some_and(|served| now < served + PAUSE);
         // A tenant's odd small request, such as a job reading its settings, need not sit out a run.
         let occasional = !paused && !backlogged && self.tuning.slots_by_size;
-        let privileged = tenant.terms.latency.is_some() || occasional || is_log;
+        let syncs_log = request.purpose == Purpose::Sync && tenant.logs.contains(&request.stream);
+        let privileged = tenant.terms.latency.is_some() || occasional || syncs_log;
         if is_tiny && privileged && self.may_be_urgent(id) {
             return self.urgent.push_back(request);
         }
@@ -146,12 +146,12 @@ impl<F: PageCache + Clone> Disk<F> {
         } else {
             self.queue.push(id, request);
         }
-        if running || is_log {
+        if running || syncs_log {
             self.queue.put_newest_first(id);
         }
     }
 
-    fn may_be_urgent(&self, tenant: TenantId) -> bool {
+    pub(super) fn may_be_urgent(&self, tenant: TenantId) -> bool {
         let burst_bytes = self.capacity.bytes_in(URGENT_BURST);
         self.tuning.policy != Policy::Fifo && !self.queue.is_ahead_by(tenant, burst_bytes)
     }

@@ -34,7 +34,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// What the device moved in the last tick, for anybody. While tenants run freely, the kernel's
     /// own readahead and write-back share the disk with the windows, and would make it look slow.
     pub fn on_traffic(&mut self, bytes: u64) {
-        self.traffic_bytes = Some(bytes);
+        self.device_read_bytes = Some(bytes);
         if !self.is_contended() {
             self.capacity.on_traffic(bytes);
         }

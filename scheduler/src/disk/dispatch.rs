@@ -161,7 +161,14 @@ impl<F: PageCache + Clone> Disk<F> {
         if self.urgent.is_empty() || self.slots_in_use >= self.slot_count() + URGENT_SLOTS {
             return None;
         }
-        let request = self.urgent.pop_front()?;
+        let request = loop {
+            let request = self.urgent.pop_front()?;
+            if self.may_be_urgent(request.tenant) {
+                break request;
+            }
+            // Those before it have used up their tenant's burst.
+            self.queue.resume(request.tenant, request);
+        };
         let work = self.work(request, u64::MAX);
         self.queue.charge(request.tenant, self.cost_of(&work));
         Some(Choice::Take(request, work))

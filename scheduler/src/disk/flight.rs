@@ -10,7 +10,7 @@ use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
 };
-use crate::{KIB, MIB, write_behind::Dirty};
+use crate::{KIB, MIB, read_ahead::Window, write_behind::Dirty};
 
 /// Depth is counted in windows, and a window in this many slots, so that small requests take less.
 pub(super) const SLOTS_PER_WINDOW: u32 = 8;
@@ -87,11 +87,12 @@ impl<F: PageCache + Clone> Disk<F> {
             .get_mut(&transfer.stream)
             .map(|stream| &mut stream.windows);
         if let Some(Windows::Read(reader)) = windows {
-            reader.on_done(
-                transfer.range.end,
-                device_bytes > 0 && !transfer.in_huge_pages,
-                self.tuning.kernel_reach_bytes,
-            );
+            let outcome = match device_bytes {
+                0 => Window::FoundCached,
+                _ if transfer.in_huge_pages => Window::FetchedInHugePages,
+                _ => Window::Fetched,
+            };
+            reader.on_done(transfer.range.end, outcome, self.tuning.kernel_reach_bytes);
         }
         let device_bytes = device_bytes.min(transfer.flight.bytes);
         self.land(now, transfer.flight, Some(device_bytes));
@@ -172,9 +173,21 @@ impl<F: PageCache + Clone> Disk<F> {
         self.pace(now, request.stream);
     }
 
+    /// Huge pages come one at a time, which a disk with an arm would spend seeking between.
+    fn suits_huge_pages(&self, request: Request, work: &Work) -> bool {
+        let windows = self.streams.get(&request.stream).map(|it| &it.windows);
+        let Some(Windows::Read(reader)) = windows else {
+            return false;
+        };
+        work.range.end - work.range.start >= HUGE_PAGE_BYTES
+            && !self.seek.is_mechanical()
+            && self.limit(request.tenant).is_none()
+            && reader.suits_huge_pages(work.range.end, self.read_sizes(request.tenant, false))
+    }
+
     fn send(&mut self, now: Duration, request: Request, work: Work) {
         let (id, charged_bytes) = (request.stream, self.cost(&work));
-        let slots = self.slots(&work);
+        let (slots, in_huge_pages) = (self.slots(&work), self.suits_huge_pages(request, &work));
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
@@ -215,15 +228,8 @@ impl<F: PageCache + Clone> Disk<F> {
             pattern,
         } = work;
         stream.window_end = Some(range.end);
-        let mut in_huge_pages = false;
         match &mut stream.windows {
-            Windows::Read(reader) => {
-                reader.on_dispatched(range.end);
-                in_huge_pages = bytes >= HUGE_PAGE_BYTES
-                    && !self.seek.is_mechanical()
-                    && self.tenants[request.tenant.0].limit.is_none()
-                    && reader.is_established(self.tuning.kernel_reach_bytes);
-            }
+            Windows::Read(reader) => reader.on_dispatched(range.end),
             Windows::Write(writer) => {
                 let scattered = pattern == Pattern::Scattered;
                 writer.on_dispatched(&Dirty {

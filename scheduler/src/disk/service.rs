@@ -22,6 +22,11 @@ impl<F: PageCache + Clone> Disk<F> {
         self.tenants[tenant.0].service.cost_bytes
     }
 
+    /// How much of the last [`on_traffic`](Self::on_traffic) was read. Otherwise all of it may have been.
+    pub fn on_read_traffic(&mut self, bytes: u64) {
+        self.device_read_bytes = Some(bytes);
+    }
+
     pub(super) fn note_read(&mut self, tenant: TenantId, bytes: u64) {
         if !self.is_paced(tenant) {
             let free = &mut self.tenants[tenant.0].service.free_read_bytes;
@@ -33,7 +38,7 @@ impl<F: PageCache + Clone> Disk<F> {
     pub(super) fn count_free_reads(&mut self) {
         let read = |id: &TenantId| self.tenants[id.0].service.free_read_bytes as f64;
         let all_bytes: f64 = self.active.iter().map(read).sum();
-        let device_bytes = self.traffic_bytes.take().unwrap_or(u64::MAX) as f64;
+        let device_bytes = self.device_read_bytes.take().unwrap_or(u64::MAX) as f64;
         let uncached = (device_bytes / all_bytes.max(1.0)).min(1.0);
         for id in &self.active {
             let service = &mut self.tenants[id.0].service;

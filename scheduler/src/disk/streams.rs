@@ -40,7 +40,6 @@ impl<F: PageCache + Clone> Disk<F> {
             window_queued: false,
             window_end: None,
             lease: Lease::default(),
-            is_log: false,
             closed_at: None,
         };
         self.streams.insert(id, stream);
@@ -126,6 +125,7 @@ impl<F: PageCache + Clone> Disk<F> {
         stream.closed_at = Some(now);
         let tenant = &mut self.tenants[stream.tenant.0];
         tenant.held.remove(&id);
+        tenant.logs.remove(&id);
         match &stream.windows {
             Windows::Read(reader) => {
                 self.open_readers -= 1;

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use super::{Direction, Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
+use super::{Disk, PageCache, Stream, StreamId, TenantId, UNLIMITED, Windows};
 use crate::{FlowId, KIB};
 
 /// A writer's smallest grant. Less would spend more on messages than on writing.
@@ -27,21 +27,6 @@ impl<F: PageCache + Clone> Disk<F> {
             self.abandon(id);
             self.wake_writers(now, tenant);
         }
-    }
-
-    /// Marks a writer as a log, such as a database's: its small writes are each waited for. It goes
-    /// on while its tenant's other writers are held, and its requests go before theirs.
-    pub fn mark_log(&mut self, now: Duration, id: StreamId) {
-        let writer = self.open_stream(id);
-        if let Some(stream) = writer.filter(|it| it.direction() == Direction::Write) {
-            stream.is_log = true;
-            let tenant = stream.tenant;
-            self.wake_writers(now, tenant);
-        }
-    }
-
-    pub(super) fn is_log(&self, id: StreamId) -> bool {
-        self.streams.get(&id).is_some_and(|stream| stream.is_log)
     }
 
     pub(super) fn follow_budget(&mut self, tenant: TenantId) {
@@ -100,7 +85,8 @@ impl<F: PageCache + Clone> Disk<F> {
         // An unopposed writer's data stays in memory while it can: it may be deleted young.
         let due = self.is_contended()
             || tenant.backlog.bytes() > self.dirty_budget_bytes(stream.tenant) / 2;
-        if due && (closed || writer.has_full_window(self.write_window_bytes(stream.tenant))) {
+        let has_window = writer.has_full_window(self.write_window_bytes(stream.tenant));
+        if due && (closed || has_window || self.is_log_due(id)) {
             self.request_window(now, id);
         }
     }
@@ -117,7 +103,7 @@ impl<F: PageCache + Clone> Disk<F> {
             return self.grant(id, UNLIMITED);
         }
         self.follow_budget(tenant);
-        let slice = self.grant_bytes(now, tenant, self.is_log(id));
+        let slice = self.grant_bytes(now, tenant, self.log_allowance_bytes(id));
         let left = granted.map(|granted| granted.saturating_sub(position));
         if slice > 0 {
             if left.is_none_or(|left| left < slice / 2) {
@@ -131,26 +117,21 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
-    /// How much more a tenant's backlog allows. Its logs may take it half as far again, and no
-    /// further, since any writer can pass for one.
-    fn headroom_bytes(&self, id: TenantId, for_log: bool) -> u64 {
+    /// How much more a tenant's backlog allows a writer that may go `beyond_bytes` past the budget.
+    fn headroom_bytes(&self, id: TenantId, beyond_bytes: u64) -> u64 {
         let tenant = &self.tenants[id.0];
-        let crowded = self.is_contended() && tenant.closed_writers > MAX_CLOSED_WRITERS;
-        let budget_bytes = self.dirty_budget_bytes(id);
-        if for_log && tenant.closed_writers <= 2 * MAX_CLOSED_WRITERS {
-            tenant
-                .backlog
-                .headroom(budget_bytes.saturating_add(budget_bytes / 2))
-        } else if crowded {
+        let most_closed = MAX_CLOSED_WRITERS * if beyond_bytes > 0 { 2 } else { 1 };
+        if self.is_contended() && tenant.closed_writers > most_closed {
             0
         } else {
-            tenant.backlog.headroom(budget_bytes)
+            let allowed_bytes = self.dirty_budget_bytes(id).saturating_add(beyond_bytes);
+            tenant.backlog.headroom(allowed_bytes)
         }
     }
 
     /// How far each of a tenant's writers may run ahead. Zero when they have to wait.
-    fn grant_bytes(&self, now: Duration, tenant: TenantId, for_log: bool) -> u64 {
-        let headroom = self.headroom_bytes(tenant, for_log);
+    fn grant_bytes(&self, now: Duration, tenant: TenantId, beyond_bytes: u64) -> u64 {
+        let headroom = self.headroom_bytes(tenant, beyond_bytes);
         if headroom == 0 || self.limit(tenant).is_some_and(|limit| limit.due() > now) {
             return 0;
         }
@@ -174,33 +155,34 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         }
         self.follow_budget(tenant);
-        while self.grant_bytes(now, tenant, true) > 0 {
-            let held = &self.tenants[tenant.0].held;
-            let Some(&id) = held.iter().find(|&&id| self.is_log(id)) else {
-                break;
-            };
-            self.tenants[tenant.0].held.remove(&id);
-            self.pace_writer(now, id);
-        }
-        while self.grant_bytes(now, tenant, false) > 0 || !self.governs(tenant) {
-            // In rotation, since a limit lets only one go at a time.
+        while let Some(id) = self.next_to_wake(now, tenant) {
             let state = &mut self.tenants[tenant.0];
-            let after_last = state
-                .last_woken
-                .and_then(|last| state.held.range((Excluded(last), Unbounded)).next());
-            let Some(&id) = after_last.or(state.held.first()) else {
-                return;
-            };
             state.held.remove(&id);
             state.last_woken = Some(id);
             self.pace_writer(now, id);
         }
+        if self.tenants[tenant.0].held.is_empty() {
+            return;
+        }
         if self.limit(tenant).is_some_and(|limit| limit.due() > now) {
             self.wake_at_limit(tenant);
         }
-        if self.headroom_bytes(tenant, false) == 0 && self.tenants[tenant.0].write_backs == 0 {
+        if self.headroom_bytes(tenant, 0) == 0 && self.tenants[tenant.0].write_backs == 0 {
             self.write_back_everything(now, tenant);
         }
+    }
+
+    /// In rotation, since a limit lets only one go at a time.
+    fn next_to_wake(&self, now: Duration, tenant: TenantId) -> Option<StreamId> {
+        let state = &self.tenants[tenant.0];
+        let all_may_go = self.grant_bytes(now, tenant, 0) > 0 || !self.governs(tenant);
+        let writers = if all_may_go { &state.held } else { &state.logs };
+        let after_last = state.last_woken.map_or(Unbounded, Excluded);
+        let rotation = writers.range((after_last, Unbounded)).chain(writers);
+        rotation.copied().find(|&id| {
+            let as_log = || self.grant_bytes(now, tenant, self.log_allowance_bytes(id)) > 0;
+            state.held.contains(&id) && (all_may_go || as_log())
+        })
     }
 
     /// The backlog may be spread over many files, none of which has a full window.

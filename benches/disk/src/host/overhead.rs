@@ -40,7 +40,7 @@ impl Lone {
             ),
             Self::Writes => fio::bounded_job(
                 &site.data.join("out"),
-                "rw=write bs=1m size=256m zero_buffers=0 end_fsync=1",
+                "rw=write bs=1m size=512m zero_buffers=0 end_fsync=1",
             ),
         }
     }
@@ -83,6 +83,7 @@ pub fn measure(
     agent::require_seen(&agent.status()?, NAME)?;
     system::reset(&site.data)?;
     let usual = |rates: &[f64]| figures::quantile(rates, 0.75).context("too little was run");
+    let median = |rates: &[f64]| figures::median(rates).context("nothing was run");
     let half = |first| {
         usual(&Vec::from_iter(
             plain.iter().copied().skip(first).step_by(2),
@@ -92,6 +93,10 @@ pub fn measure(
         ("plain", usual(&plain)?),
         ("ibis", usual(&with_ibis)?),
         ("percent", 100.0 * usual(&with_ibis)? / usual(&plain)?),
+        (
+            "median_percent",
+            100.0 * median(&with_ibis)? / median(&plain)?,
+        ),
         ("control_percent", 100.0 * half(1)? / half(0)?),
     ]))
 }

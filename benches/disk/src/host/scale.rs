@@ -135,6 +135,8 @@ fn load(agent: &Agent, dirs: &[PathBuf], count: usize) -> Result<Figures> {
         }
         steps += STEPS * count as u64;
         await_count(agent, &client, steps * STEP_BYTES)?;
+        drop(streams);
+        await_closing(agent)?;
     }
     let after = system::cpu_seconds(agent.pid())?;
     let microseconds = 1e6 * (after.0 + after.1 - before.0 - before.1);
@@ -174,6 +176,14 @@ fn await_count(agent: &Agent, client: &Client, bytes: u64) -> Result<()> {
             Ok((counted >= bytes).then_some(()))
         },
     )
+}
+
+fn await_closing(agent: &Agent) -> Result<()> {
+    wait_for("the streams to close", Duration::from_secs(60), || {
+        let disks = agent.status()?.disks;
+        let mut tenants = disks.iter().flat_map(|disk| &disk.tenants);
+        Ok(tenants.all(|tenant| tenant.streams == 0).then_some(()))
+    })
 }
 
 fn step(stream: &mut Stream, position: u64) -> Result<()> {

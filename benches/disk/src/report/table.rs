@@ -68,13 +68,17 @@ impl Table<'_> {
 
     fn split(&mut self, direction: Direction, ratio: u32) {
         let label = format!("One against six, {}s, {ratio}:1", verb(direction));
-        let error = self.error(&split_name(direction, ratio, Arm::Ibis), ratio);
+        self.judge_split(&label, ratio, |arm| split_name(direction, ratio, arm));
+    }
+
+    fn judge_split(&mut self, label: &str, ratio: u32, run: impl Fn(Arm) -> String) {
+        let error = self.error(&run(Arm::Ibis), ratio);
         self.row(
             &format!("{label}: error of the split, %"),
             error,
             Within(2.0),
         );
-        let total = |&arm: &Arm| self.of(&split_name(direction, ratio, arm), arm, "total");
+        let total = |&arm: &Arm| self.of(&run(arm), arm, "total");
         if let Some(best) = highest(Arm::PEERS, total) {
             let percent = total(&Arm::Ibis).percent_of(&total(&best));
             self.row(
@@ -83,6 +87,11 @@ impl Table<'_> {
                 AtLeast(98.0),
             );
         }
+    }
+
+    fn ssd(&mut self) {
+        let label = format!("One against six on the SSD, reads, {RATIO}:1");
+        self.judge_split(&label, RATIO, |_| "ssd".to_owned());
     }
 
     fn latency(&mut self) {
@@ -252,8 +261,12 @@ impl Table<'_> {
                 self.ibis(&cases::overhead_name(lone), "percent"),
                 AtLeast(98.0),
             );
-            let control = self.ibis(&cases::overhead_name(lone), "control_percent");
-            self.row("The same without IBIS on either side", control, None);
+            for (label, figure) in [
+                ("The same by medians", "median_percent"),
+                ("The same without IBIS on either side", "control_percent"),
+            ] {
+                self.row(label, self.ibis(&cases::overhead_name(lone), figure), None);
+            }
         }
         for (what, figure, target) in [
             ("user seconds a GB", "user_s_per_gb", Some(AtMost(0.25))),
@@ -271,6 +284,11 @@ impl Table<'_> {
                 target,
             );
         }
+        self.row(
+            "The agent while enforcing: error of the split, %",
+            self.error("agent-cpu", 2),
+            Within(2.0),
+        );
         let total = |arm| self.of("agent-cpu", arm, "total");
         let percent = total(Arm::Ibis).percent_of(&total(Arm::None));
         self.row(
@@ -314,6 +332,7 @@ pub fn targets(results: &Results) -> String {
             .into_iter()
             .for_each(|ratio| table.split(direction, ratio));
     }
+    table.ssd();
     table.latency();
     table.small_beside_large();
     table.depth();
