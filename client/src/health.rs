@@ -18,6 +18,12 @@ const FREE_FOR: Duration = Duration::from_millis(20);
 /// How long after any stream was paced no such word is trusted: it may be about another disk.
 const WARY_FOR: Duration = Duration::from_secs(1);
 
+/// A frozen agent counts the streams in its backlog when it thaws. But each holds a descriptor in
+/// flight, of which a user may have only so many, so after this many the process backs off.
+const CONNECTIONS_TO_FROZEN: u64 = 128;
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     down: AtomicBool,
@@ -26,6 +32,10 @@ pub(crate) struct Health {
     /// On the monotonic clock, in microseconds.
     free_until: AtomicU64,
     wary_until: AtomicU64,
+    no_connection_until: AtomicU64,
+    /// Zero while every impatient stream has had an answer since.
+    unanswered_since: AtomicU64,
+    connections_while_down: AtomicU64,
     log: Mutex<Log>,
 }
 
@@ -59,9 +69,48 @@ impl Health {
     }
 
     pub fn on_answer(&self) {
-        if self.is_down() {
-            self.down.store(false, Relaxed);
+        if self.unanswered_since.load(Relaxed) != 0 {
+            self.unanswered_since.store(0, Relaxed);
         }
+        if self.is_down() && self.down.swap(false, Relaxed) {
+            self.on_absent();
+            let notice = "the IBIS agent is back; I/O is scheduled again";
+            self.log().push(notice.to_owned());
+        }
+    }
+
+    /// A stream has stopped waiting without a word from the agent. Returns how long that has gone on.
+    pub fn on_unanswered(&self) -> Duration {
+        let now = now_us();
+        let earlier = self
+            .unanswered_since
+            .compare_exchange(0, now, Relaxed, Relaxed);
+        Duration::from_micros(now.saturating_sub(earlier.err().unwrap_or(now)))
+    }
+
+    pub fn may_connect(&self) -> bool {
+        !self.is_down() || now_us() >= self.no_connection_until.load(Relaxed)
+    }
+
+    /// Returns whether the process is backing off, so that much depends on this one connection.
+    pub fn on_connected(&self) -> bool {
+        if !self.is_down() {
+            return false;
+        }
+        let made = self.connections_while_down.fetch_add(1, Relaxed);
+        let Some(pauses) = made.checked_sub(CONNECTIONS_TO_FROZEN) else {
+            return false;
+        };
+        let pause = LONGEST_PAUSE.min(FIRST_PAUSE * (1 << pauses.min(16)));
+        let until = now_us() + pause.as_micros() as u64;
+        self.no_connection_until.store(until, Relaxed);
+        true
+    }
+
+    /// No frozen agent holds a backlog of ours.
+    pub fn on_absent(&self) {
+        self.connections_while_down.store(0, Relaxed);
+        self.no_connection_until.store(0, Relaxed);
     }
 
     pub fn on_grant(&self, paced: bool) {

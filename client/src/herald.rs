@@ -4,7 +4,11 @@ use std::io;
 
 use ibis_protocol::socket::{HookReport, Request};
 
-use crate::{Client, host::Owned, link::Link};
+use crate::{
+    Client,
+    host::Owned,
+    link::{Link, MAX_REPLIES},
+};
 
 /// Keeps the agent, and any that replaces it, told which of this process's hooks are on.
 ///
@@ -55,10 +59,11 @@ impl Herald {
                 self.link.insert(Link(Box::new(Owned(socket))))
             }
         };
-        for _ in 0..=self.reports.len() {
-            if link.receive()?.is_some() {
-                client.health.on_answer();
+        for _ in 0..MAX_REPLIES {
+            if link.receive()?.is_none() {
+                break;
             }
+            client.health.on_answer();
         }
         // The answers show an idle process that the agent is back.
         if !self.told || client.health.is_down() {

@@ -26,7 +26,7 @@ use rustix::fs::{FileType, Mode, OFlags};
 use crate::{health::Health, host::Owned, link::Address};
 pub use herald::Herald;
 pub use host::{Host, HostedSocket};
-pub use stream::{Gate, Stream};
+pub use stream::{Gate, Stream, thread_device_bytes};
 pub use tally::Tally;
 pub use tracker::{Access, Tracker};
 pub use waker::Waker;

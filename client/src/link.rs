@@ -20,6 +20,9 @@ use rustix::{
 
 use crate::HostedSocket;
 
+/// More than a socket holds, yet a bound on reading, should the other end never stop.
+pub(crate) const MAX_REPLIES: usize = 1024;
+
 #[derive(Debug)]
 pub(crate) struct Address {
     pub socket: PathBuf,

@@ -1,5 +1,7 @@
 //! One pass over one file.
 
+mod replica;
+
 use std::{
     io,
     os::fd::BorrowedFd,
@@ -8,13 +10,19 @@ use std::{
 
 use ibis_protocol::socket::{Call, MAX_CALL_BYTES, Open, Reply, Request, Scattered, UNLIMITED};
 
-use crate::{Client, Host, link::Link};
+pub use self::replica::thread_device_bytes;
+use crate::{
+    Client, Host,
+    link::{Link, MAX_REPLIES},
+};
 
 /// The longest that one call blocks, so that its caller notices an interrupt.
 const SLICE: Duration = Duration::from_millis(100);
 /// Silence, not a long wait, shows that the agent is gone: a live one answers a ping at once.
 const PING_AFTER: Duration = Duration::from_millis(400);
 const GONE_AFTER: Duration = Duration::from_millis(1500);
+/// How long a stream waits for the first word of an agent that was taken to be gone.
+const PROBE_WAIT: Duration = Duration::from_millis(20);
 /// A stream reports about this often, whatever its speed, within the bounds on a step.
 const REPORT_EVERY: Duration = Duration::from_millis(20);
 const MIN_STEP_BYTES: u64 = 32 << 10;
@@ -87,6 +95,14 @@ pub struct Stream {
     last_step: (Instant, u64),
     step_bytes: u64,
     failed_open: bool,
+    /// Whether the agent paced its last step, or it has taken none.
+    in_turn: bool,
+    /// Whether its connection is one of the few that find out if a silent agent is back.
+    probing: bool,
+    is_log: bool,
+    sync: replica::Sync,
+    /// Its thread's reads from devices, when they were last looked at.
+    own_reads: Option<u64>,
 }
 
 impl Stream {
@@ -103,6 +119,11 @@ impl Stream {
             last_step: (Instant::now(), 0),
             step_bytes: MIN_STEP_BYTES,
             failed_open: false,
+            in_turn: true,
+            probing: false,
+            is_log: false,
+            sync: replica::Sync::None,
+            own_reads: None,
         }
     }
 
@@ -121,14 +142,12 @@ impl Stream {
 
     fn advance_within(&mut self, position: u64, wanted: u64, slice: Duration) -> Gate {
         let needed = wanted.min(position.saturating_add(MAX_CALL_BYTES));
-        self.report(position, needed);
-        if let State::Disconnected = self.state {
-            self.connect();
-            self.report(position, needed);
-        }
+        self.report_connected(position, needed);
         let Some(verdict) = self.wait_for(slice, |permits| permits.limit() >= Some(needed)) else {
             return Gate::Wait;
         };
+        self.report_own_reads();
+        self.in_turn = verdict == Verdict::Permitted && self.is_paced();
         self.size_step();
         let next_report = position.saturating_add(self.step_bytes);
         let limit = match (&self.state, verdict) {
@@ -157,6 +176,7 @@ impl Stream {
     pub fn close(mut self, position: u64) {
         self.report(position, position);
         self.receive();
+        self.report_own_reads();
     }
 
     pub(crate) fn lend_socket(&self, body: &mut dyn FnMut(BorrowedFd<'_>)) {
@@ -198,6 +218,14 @@ impl Stream {
             self.state = State::Disconnected;
         }
         (self.open.position, self.open.end) = (position, end);
+    }
+
+    fn report_connected(&mut self, position: u64, wanted: u64) {
+        self.report(position, wanted);
+        if let State::Disconnected = self.state {
+            self.connect();
+            self.report(position, wanted);
+        }
     }
 
     pub(crate) fn report(&mut self, position: u64, wanted: u64) {
@@ -243,10 +271,19 @@ impl Stream {
     }
 
     pub(crate) fn connect(&mut self) {
+        if !self.client.health.may_connect() {
+            return self.count_fail_open();
+        }
         let socket = match self.client.address.connect() {
             Ok((socket, _)) => socket,
-            Err(error) => return self.on_down(&error),
+            Err(error) => {
+                if error.kind() != io::ErrorKind::WouldBlock {
+                    self.client.health.on_absent();
+                }
+                return self.on_down(&error);
+            }
         };
+        self.probing = self.client.health.on_connected();
         let connected = self.host.keep_socket(socket).map(Link).and_then(|link| {
             let fail_opens = self.client.health.take_unreported();
             let open = Request::Open(Open {
@@ -260,6 +297,9 @@ impl Stream {
             Ok(link) => {
                 self.state = State::Connected(link, Permits::default());
                 self.wanted = self.open.position;
+                if self.is_log {
+                    self.send(&Request::Log);
+                }
             }
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 self.state = State::Refused(None);
@@ -279,6 +319,10 @@ impl Stream {
         is_permitted: impl Fn(&Permits) -> bool,
     ) -> Option<Verdict> {
         let started = Instant::now();
+        if let (State::Connected(link, _), true) = (&self.state, std::mem::take(&mut self.probing))
+        {
+            link.wait(slice.min(PROBE_WAIT));
+        }
         loop {
             self.receive();
             let now = Instant::now();
@@ -333,7 +377,17 @@ impl Stream {
             self.on_down(&"it does not answer");
             return Some(Verdict::Unscheduled);
         }
-        (now - wait.since >= self.max_wait).then_some(Verdict::OutOfPatience)
+        if now - wait.since < self.max_wait {
+            return None;
+        }
+        // Waits that each end before a ping is overdue would never show that the agent is frozen.
+        if wait.heard <= wait.since {
+            self.send(&Request::Ping);
+            if self.client.health.on_unanswered() >= GONE_AFTER {
+                self.on_down(&"it does not answer");
+            }
+        }
+        Some(Verdict::OutOfPatience)
     }
 
     fn size_step(&mut self) {
@@ -352,8 +406,7 @@ impl Stream {
     }
 
     fn take_replies(&mut self) -> io::Result<()> {
-        // More than a socket holds, yet a bound, should the other end never stop.
-        for _ in 0..1024 {
+        for _ in 0..MAX_REPLIES {
             let State::Connected(link, permits) = &mut self.state else {
                 break;
             };

@@ -49,3 +49,35 @@ fn is_resident(file: BorrowedFd<'_>, start: u64, pages: usize) -> bool {
     };
     known && states.iter().all(|state| state & 1 == 1)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::{
+        fs::{self, File},
+        num::NonZeroU64,
+        os::fd::AsFd,
+    };
+
+    use rustix::fs::{Advice, fadvise};
+
+    use super::*;
+
+    #[test]
+    fn both_ways_of_asking_see_a_missing_page() {
+        const HALF: u64 = MAX_BYTES;
+        // Beside the program is a real disk, as a temporary directory may not be.
+        let path = std::env::current_exe().unwrap().with_extension("cached");
+        fs::write(&path, vec![7; 2 * HALF as usize]).unwrap();
+        let file = File::open(&path).unwrap();
+        fs::remove_file(path).unwrap();
+        file.sync_all().unwrap();
+        fadvise(&file, HALF, NonZeroU64::new(HALF), Advice::DontNeed).unwrap();
+
+        let (fd, page) = (file.as_fd(), rustix::param::page_size() as u64);
+        assert!(is_cached(fd, HALF - 5000..HALF));
+        assert!(!is_cached(fd, HALF - 5000..HALF + 1));
+        assert!(!is_cached(fd, 7..7));
+        assert!(is_resident(fd, HALF - page, 1));
+        assert!(!is_resident(fd, HALF - page, 2));
+    }
+}

@@ -1,6 +1,7 @@
 package org.ibis.shim;
 
 import net.bytebuddy.asm.Advice;
+import org.apache.hadoop.hdfs.protocol.ExtendedBlock;
 import org.apache.hadoop.hdfs.server.datanode.DataNode;
 import org.apache.hadoop.hdfs.server.datanode.ReplicaInPipeline;
 import org.apache.hadoop.hdfs.server.datanode.fsdataset.ReplicaInputStreams;
@@ -19,13 +20,16 @@ final class Advices {
     private ReadBlock() {}
 
     @Advice.OnMethodEnter(suppress = Throwable.class)
-    static void enter(@Advice.Argument(1) Token<?> token, @Advice.Argument(2) String client) {
-      Gates.identify(client, token);
+    static void enter(
+        @Advice.Argument(0) ExtendedBlock block,
+        @Advice.Argument(1) Token<?> token,
+        @Advice.Argument(2) String client) {
+      Gates.onReadRequest(block, token, client);
     }
 
     @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
     static void exit() {
-      Gates.identify(null, null);
+      Gates.onEnded();
     }
   }
 
@@ -33,28 +37,47 @@ final class Advices {
     private WriteBlock() {}
 
     @Advice.OnMethodEnter(suppress = Throwable.class)
-    static void enter(@Advice.Argument(2) Token<?> token, @Advice.Argument(3) String client) {
-      Gates.identify(client, token);
+    static void enter(
+        @Advice.Argument(2) Token<?> token,
+        @Advice.Argument(3) String client,
+        @Advice.Argument(7) Enum<?> stage) {
+      Gates.onWriteRequest(token, client, stage);
     }
 
     @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
     static void exit() {
-      Gates.identify(null, null);
+      Gates.onEnded();
     }
   }
 
-  /** A copy that repairs a pipeline has a writer waiting for it, and carries that writer's name. */
+  static final class TransferBlock {
+    private TransferBlock() {}
+
+    @Advice.OnMethodEnter(suppress = Throwable.class)
+    static void enter(
+        @Advice.Argument(0) ExtendedBlock block,
+        @Advice.Argument(1) Token<?> token,
+        @Advice.Argument(2) String client) {
+      Gates.onRepairRequest(block, token, client);
+    }
+
+    @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
+    static void exit(@Advice.Argument(0) ExtendedBlock block) {
+      Gates.onRepairEnded(block);
+    }
+  }
+
   static final class Transfer {
     private Transfer() {}
 
     @Advice.OnMethodEnter(suppress = Throwable.class)
-    static void enter(@Advice.FieldValue("clientname") String client) {
-      Gates.identify(client, null);
+    static void enter(@Advice.FieldValue("b") ExtendedBlock block) {
+      Gates.onTransfer(block);
     }
 
     @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
     static void exit() {
-      Gates.identify(null, null);
+      Gates.onEnded();
     }
   }
 
@@ -64,15 +87,21 @@ final class Advices {
     @Advice.OnMethodEnter(suppress = Throwable.class)
     static void enter(
         @Advice.FieldValue("datanode") DataNode node,
+        @Advice.FieldValue("block") ExtendedBlock block,
         @Advice.FieldValue("ris") ReplicaInputStreams files,
         @Advice.FieldValue("offset") long offset,
-        @Advice.FieldValue("endOffset") long end) {
-      Gates.beginRead(node, files, offset, end);
+        @Advice.FieldValue("endOffset") long end,
+        @Advice.FieldValue("chunkSize") int chunkBytes,
+        @Advice.FieldValue("checksumSize") int checksumBytes,
+        @Advice.FieldValue("alwaysReadahead") boolean clientChoseReadahead,
+        @Advice.FieldValue("readaheadLength") long readaheadBytes) {
+      boolean readsAhead = clientChoseReadahead && readaheadBytes > 0;
+      Gates.beginRead(node, block, files, offset, end, chunkBytes, checksumBytes, readsAhead);
     }
 
     @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
     static void exit(@Advice.FieldValue("offset") long offset) {
-      Gates.end(offset);
+      Gates.endRead(offset);
     }
   }
 
@@ -96,26 +125,33 @@ final class Advices {
     static void enter(
         @Advice.FieldValue("datanode") DataNode node,
         @Advice.FieldValue("streams") ReplicaOutputStreams files,
-        @Advice.FieldValue("replicaInfo") ReplicaInPipeline replica) {
-      Gates.beginWrite(node, files, replica);
+        @Advice.FieldValue("replicaInfo") ReplicaInPipeline replica,
+        @Advice.FieldValue("isClient") boolean forClient,
+        @Advice.FieldValue("isTransfer") boolean copy) {
+      Gates.beginWrite(node, files, replica, forClient && !copy);
     }
 
     @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
-    static void exit(@Advice.FieldValue("replicaInfo") ReplicaInPipeline replica) {
-      Gates.end(replica.getBytesOnDisk());
+    static void exit() {
+      Gates.endWrite();
     }
   }
 
   static final class ReceivePacket {
     private ReceivePacket() {}
 
-    @Advice.OnMethodExit(suppress = Throwable.class)
-    static void exit(
-        @Advice.Return int length, @Advice.FieldValue("replicaInfo") ReplicaInPipeline replica) {
-      // After the last packet, a wait would hold nothing back.
-      if (length >= 0) {
-        Gates.wrote(replica.getBytesOnDisk());
-      }
+    @Advice.OnMethodExit(onThrowable = Throwable.class, suppress = Throwable.class)
+    static void exit(@Advice.Return int length, @Advice.Thrown Throwable failure) {
+      Gates.wrote(length, failure != null);
+    }
+  }
+
+  static final class CloseFiles {
+    private CloseFiles() {}
+
+    @Advice.OnMethodEnter(suppress = Throwable.class)
+    static void enter(@Advice.FieldValue("streams") ReplicaOutputStreams files) {
+      Gates.closing(files);
     }
   }
 

@@ -1,11 +1,11 @@
 package org.ibis.shim;
 
+import static org.ibis.shim.DataNodeHooks.datanode;
+
 import java.lang.reflect.Field;
 
 /** The hooks on HDFS block reads and writes. */
 final class BlockHooks extends HookGroup {
-  private static final String DATANODE = "org.apache.hadoop.hdfs.server.datanode.";
-
   private Field tokensEnabled;
 
   BlockHooks() {
@@ -23,7 +23,7 @@ final class BlockHooks extends HookGroup {
 
   @Override
   void arm() {
-    Gates.arm(tokensEnabled);
+    Operation.arm(tokensEnabled);
   }
 
   private void planIdentity() throws Unavailable {
@@ -38,9 +38,13 @@ final class BlockHooks extends HookGroup {
             + " DatanodeInfo, BlockConstructionStage, int, long, long, long, DataChecksum,"
             + " CachingStrategy, boolean, boolean, boolean[], String, String[])",
         Advices.WriteBlock.class);
+    hook(
+        xceiver,
+        "void transferBlock(ExtendedBlock, Token, String, DatanodeInfo[], StorageType[], String[])",
+        Advices.TransferBlock.class);
 
     Class<?> transfer = datanode("DataNode$DataTransfer");
-    Members.field(transfer, "String clientname");
+    Members.field(transfer, "ExtendedBlock b");
     hook(transfer, "void run()", Advices.Transfer.class);
 
     Class<?> identifier =
@@ -49,6 +53,8 @@ final class BlockHooks extends HookGroup {
     Members.callable(identifier, "String getUserId()");
     Members.callable(
         Members.type("org.apache.hadoop.security.token.Token"), "byte[] getIdentifier()");
+    Members.callable(
+        Members.type("org.apache.hadoop.hdfs.protocol.ExtendedBlock"), "long getBlockId()");
   }
 
   private void planReads() throws Unavailable {
@@ -58,6 +64,11 @@ final class BlockHooks extends HookGroup {
     Members.field(sender, "long offset");
     Members.field(sender, "long endOffset");
     Members.field(sender, "int chunkSize");
+    Members.field(sender, "int checksumSize");
+    Members.field(sender, "ExtendedBlock block");
+    Members.field(sender, "boolean alwaysReadahead");
+    Members.field(sender, "long readaheadLength");
+    Members.callable(datanode("fsdataset.ReplicaInputStreams"), "InputStream getChecksumIn()");
     Members.callable(datanode("fsdataset.ReplicaInputStreams"), "FileDescriptor getDataInFd()");
     hook(
         sender,
@@ -79,7 +90,12 @@ final class BlockHooks extends HookGroup {
     Members.field(receiver, "DataNode datanode");
     Members.field(receiver, "ReplicaOutputStreams streams");
     Members.field(receiver, "ReplicaInPipeline replicaInfo");
-    Members.callable(datanode("fsdataset.ReplicaOutputStreams"), "FileDescriptor getOutFd()");
+    Members.field(receiver, "boolean isClient");
+    Members.field(receiver, "boolean isTransfer");
+    Class<?> files = datanode("fsdataset.ReplicaOutputStreams");
+    Members.callable(files, "FileDescriptor getOutFd()");
+    Members.callable(files, "OutputStream getChecksumOut()");
+    Members.callable(files, "DataChecksum getChecksum()");
     Members.callable(datanode("ReplicaInPipeline"), "long getBytesOnDisk()");
     hook(
         receiver,
@@ -87,9 +103,6 @@ final class BlockHooks extends HookGroup {
             + " DataTransferThrottler, DatanodeInfo[], boolean)",
         Advices.ReceiveBlock.class);
     hook(receiver, "int receivePacket()", Advices.ReceivePacket.class);
-  }
-
-  private static Class<?> datanode(String name) throws Unavailable {
-    return Members.type(DATANODE + name);
+    hook(receiver, "void close()", Advices.CloseFiles.class);
   }
 }

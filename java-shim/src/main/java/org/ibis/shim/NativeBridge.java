@@ -2,7 +2,7 @@ package org.ibis.shim;
 
 import java.io.FileDescriptor;
 
-/** The exports of libibis_native.so. None throws, or blocks for much over 100 ms. */
+/** The exports of libibis_native.so. None throws, or blocks for over 200 ms. */
 final class NativeBridge {
   /** From {@link #open}: go on without a stream. */
   static final long NO_HANDLE = 0;
@@ -52,6 +52,23 @@ final class NativeBridge {
 
   /** Whether the agent is doing this stream's read-ahead. */
   static native boolean paced(long handle);
+
+  /** Says that the writer flushes small pieces, and waits for each. */
+  static native void markLog(long handle);
+
+  /** Whether the writer may sync now. If not, ask again. Follow the sync with {@link #endSync}. */
+  static native boolean maySync(long handle);
+
+  static native void endSync(long handle);
+
+  /** Counts bytes that were served from a companion file. */
+  static native void count(long handle, long bytes);
+
+  /** What this thread has read from devices so far. */
+  static native long deviceBytes();
+
+  /** Charges a paced stream for this thread's {@link #deviceBytes} beyond {@code since}. */
+  static native void chargeOwnReads(long handle, long since);
 
   /** Reports the final position and ends the stream. Idempotent. */
   static native void close(long handle, long position);

@@ -65,6 +65,33 @@ final class Stream {
     return paced;
   }
 
+  /** See {@link NativeBridge#markLog}. */
+  void markLog() {
+    NativeBridge.markLog(handle);
+  }
+
+  /** Returns once the writer may sync. Any thread may call this, and then {@link #endSync}. */
+  void awaitSync() {
+    boolean may = false;
+    while (!may && !Thread.currentThread().isInterrupted()) {
+      may = NativeBridge.maySync(handle);
+    }
+  }
+
+  void endSync() {
+    NativeBridge.endSync(handle);
+  }
+
+  /** See {@link NativeBridge#count}. */
+  void count(long bytes) {
+    NativeBridge.count(handle, bytes);
+  }
+
+  /** See {@link NativeBridge#chargeOwnReads}. */
+  void chargeOwnReads(long since) {
+    NativeBridge.chargeOwnReads(handle, since);
+  }
+
   /** Ends the pass at {@code position}. Idempotent. */
   void close(long position) {
     if (watched) {

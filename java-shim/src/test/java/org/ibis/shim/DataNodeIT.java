@@ -35,6 +35,8 @@ final class DataNodeIT {
   /** Several blocks, and no whole number of packets or checksum chunks. */
   private static final int FILE_BYTES = (9 << 20) + 12_345;
 
+  private static final int CHARGED_BYTES = FILE_BYTES + FILE_BYTES / 128;
+
   private Rig rig;
 
   @BeforeEach
@@ -78,23 +80,17 @@ final class DataNodeIT {
     }
   }
 
-  private String metrics() {
-    return rig.get("ibis.agent.http-address", "/metrics");
-  }
-
   private long served(String tenant, String direction) {
-    return Arrays.stream(metrics().split("\n"))
-        .filter(line -> line.startsWith("ibis_served_bytes_total{"))
-        .filter(line -> line.matches(".*tenant=\"" + tenant + "\".*"))
-        .filter(line -> line.contains("direction=\"" + direction + "\""))
-        .mapToLong(line -> (long) Double.parseDouble(line.substring(line.lastIndexOf(' '))))
-        .sum();
+    return rig.served(tenant, "hdfs", direction);
   }
 
   private void awaitCharge(String tenant) throws Exception {
-    Eventually.holds(
-        () -> served(tenant, "write") == FILE_BYTES && served(tenant, "read") == FILE_BYTES,
-        () -> metrics() + rig.log());
+    for (String direction : new String[] {"write", "read"}) {
+      Eventually.holds(
+          () -> served(tenant, direction) >= CHARGED_BYTES, () -> rig.metrics() + rig.log());
+      // Each block's checksum file also has a header.
+      assertEquals(CHARGED_BYTES, (double) served(tenant, direction), 3 * 7 + 4);
+    }
   }
 
   private void runsAsStockAndSays(String reason) throws Exception {
@@ -113,6 +109,12 @@ final class DataNodeIT {
     assertEquals(1, rig.lines("WARN").size(), rig.log());
     assertTrue(rig.lines("WARN").get(0).contains(reason));
     assertEquals(0, served(APPLICATION, "write"));
+    Eventually.holds(() -> status().contains(reason), this::status);
+    assertEquals(0, rig.metric("ibis_hooks_on"));
+  }
+
+  private String status() {
+    return rig.get("ibis.agent.http-address", "/v1/status");
   }
 
   @Test
@@ -144,8 +146,9 @@ final class DataNodeIT {
           return served(APPLICATION, "read") > 0;
         },
         rig::log);
-    // Notices are fetched once a second.
-    Thread.sleep(2000);
+    rig.awaitLog("the IBIS agent is back");
+    Eventually.holds(
+        () -> rig.metric("ibis_hooks_on") == DataNodePlugin.groups().size(), rig::metrics);
     assertEquals(1, rig.lines("WARN").size(), rig.log());
   }
 

@@ -51,8 +51,7 @@ final class NativeProbe {
 
     Stream stream = new Stream(12345, false);
     field(Stream.class, "paced").set(stream, true);
-    Object operation = ((ThreadLocal<?>) field(Gates.class, "CURRENT").get(null)).get();
-    field(operation.getClass(), "stream").set(operation, stream);
+    Operation.current().read = new BlockRead(stream, 0, new Checksums(512, 4));
     assertSame(first, pool.readaheadStream("", fd, 100, 10, 1000, first));
 
     // The library does not know this handle, and so calls it unscheduled.
