@@ -127,7 +127,8 @@ impl CachedFile {
     /// pages, but from Linux 5.18 a fault with this advice reads exactly one huge one.
     fn fetch_huge_page(&self, range: &Range<u64>, piece_bytes: u64) -> bool {
         let page_bytes = rustix::param::page_size();
-        let fits = range.start % HUGE_PAGE_BYTES == 0 && range.end - range.start >= HUGE_PAGE_BYTES;
+        let fits = range.start.is_multiple_of(HUGE_PAGE_BYTES)
+            && range.end - range.start >= HUGE_PAGE_BYTES;
         let fetch = || {
             let mapping = Mapping::new(&self.0.fd, range.start, HUGE_PAGE_BYTES as usize)?;
             mapping.advise_one_huge_page_a_fault()?;
