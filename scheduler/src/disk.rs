@@ -186,12 +186,16 @@ pub struct Disk<F> {
     /// When tenants that are at their limits may go on.
     limit_timers: BTreeSet<(Duration, TenantId)>,
     run: Option<Run>,
+    /// A tenant whose backlog the kernel has emptied, and until when its writers may refill it.
+    refill: Option<(TenantId, Duration)>,
 
     slots_in_use: u32,
     leased: BTreeSet<StreamId>,
     /// Where the last request sent will leave the disk's arm.
     arm: Option<(StreamId, u64)>,
     last_done: Duration,
+    writes_in_flight: u32,
+    last_write_done: Duration,
     /// What the device read in this tick, if we have been told.
     device_read_bytes: Option<u64>,
     actions: VecDeque<Action<F>>,
@@ -240,10 +244,13 @@ impl<F: PageCache + Clone> Disk<F> {
             with_floors: BTreeSet::new(),
             limit_timers: BTreeSet::new(),
             run: None,
+            refill: None,
             slots_in_use: 0,
             leased: BTreeSet::new(),
             arm: None,
             last_done: now,
+            writes_in_flight: 0,
+            last_write_done: now,
             device_read_bytes: None,
             actions: VecDeque::new(),
             tuning,
@@ -317,6 +324,7 @@ impl<F: PageCache + Clone> Disk<F> {
             self.limit_timers.retain(|&(_, other)| other != tenant);
             self.with_floors.remove(&tenant);
             self.run.take_if(|run| run.tenant == tenant);
+            self.refill.take_if(|(other, _)| *other == tenant);
         }
         removed
     }
@@ -349,6 +357,7 @@ impl<F: PageCache + Clone> Disk<F> {
         limit
             .into_iter()
             .chain(self.run.as_ref().and_then(|run| run.waits_until))
+            .chain(self.refill.map(|(_, until)| until))
             .min()
     }
 

@@ -20,20 +20,35 @@ const LONGEST: Duration = Duration::from_millis(30);
 const CLEAR_TRANSFER: Duration = Duration::from_millis(30);
 /// The longest seek of a fast array. Reads that its cache answers would suggest more.
 const MOST_BYTES: u64 = 16 * MIB;
+/// A disk does not lose an arm that it has shown, but a busy machine can report ends in bunches for
+/// a while. So it takes up to this many ticks to overturn that.
+const TICKS_TO_LOSE_ARM: u32 = 40;
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
 const SMALL_BYTES: u64 = 64 * KIB;
 
+/// One read, as the device served it.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Read {
+    pub service: Duration,
+    pub bytes: u64,
+    pub continued: bool,
+    /// A write's end is reported late, so its time may have gone to this read.
+    pub beside_writes: bool,
+}
+
 #[derive(Debug)]
 pub(crate) struct Seek {
     time: Duration,
     mechanical: bool,
+    /// How many more ticks without a sign of the arm leave that verdict standing.
+    trust_ticks: u32,
     /// The median of `seconds_per_byte`.
     usual_seconds_per_byte: Option<f64>,
     seconds_per_byte: VecDeque<f64>,
-    /// Service seconds and bytes of requests that did not continue the previous one.
-    jumps: VecDeque<(f64, u64)>,
+    /// Requests that did not continue the previous one.
+    jumps: VecDeque<Read>,
     has_news: bool,
 }
 
@@ -63,6 +78,7 @@ impl Seek {
         Self {
             time: time.min(LONGEST),
             mechanical: time >= MECHANICAL,
+            trust_ticks: 0,
             usual_seconds_per_byte: None,
             seconds_per_byte: VecDeque::new(),
             jumps: VecDeque::new(),
@@ -88,15 +104,13 @@ impl Seek {
         self.mechanical
     }
 
-    pub fn on_done(&mut self, service: Duration, bytes: u64, continued: bool) {
+    pub fn on_done(&mut self, read: Read) {
         self.has_news = true;
-        if !continued {
-            remember(&mut self.jumps, (service.as_secs_f64(), bytes));
-        } else if bytes > SMALL_BYTES {
-            remember(
-                &mut self.seconds_per_byte,
-                service.as_secs_f64() / bytes as f64,
-            );
+        if !read.continued {
+            remember(&mut self.jumps, read);
+        } else if read.bytes > SMALL_BYTES {
+            let per_byte = read.service.as_secs_f64() / read.bytes as f64;
+            remember(&mut self.seconds_per_byte, per_byte);
         }
     }
 
@@ -104,26 +118,58 @@ impl Seek {
         if !std::mem::take(&mut self.has_news) {
             return;
         }
-        let per_byte = quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
-        self.usual_seconds_per_byte = per_byte;
-        let extras = |longest_transfer: Duration| {
-            quartiles(self.jumps.iter().filter_map(|&(seconds, bytes)| {
-                let transfer = per_byte.or((bytes <= SMALL_BYTES).then_some(0.0))? * bytes as f64;
-                (transfer <= longest_transfer.as_secs_f64())
-                    .then_some((seconds - transfer).max(0.0))
-            }))
-        };
+        self.usual_seconds_per_byte =
+            quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
         let threshold = MECHANICAL.as_secs_f64();
-        if let Some((low, median)) = extras(CLEAR_TRANSFER) {
+        match self.extras(CLEAR_TRANSFER, true) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
-            self.mechanical = low >= threshold;
-            let longest = if self.mechanical { LONGEST } else { MECHANICAL };
-            self.time = Duration::from_secs_f64(median).min(longest);
-        } else if let Some((_, median)) = extras(Duration::MAX) {
+            Some((low, _)) if low >= threshold => self.on_arm_seen(),
+            Some((_, median)) => self.on_no_arm_seen(median),
             // Long requests cannot measure a seek, but they can show that there is none.
-            if median < threshold / 2.0 && self.jumps.len() >= 2 * ENOUGH_SAMPLES {
-                (self.mechanical, self.time) = (false, Duration::from_secs_f64(median));
+            None => {
+                let plenty = self.jumps.len() >= 2 * ENOUGH_SAMPLES;
+                let extras = self.extras(Duration::MAX, true).filter(|_| plenty);
+                if let Some((_, median)) = extras.filter(|it| it.1 < threshold / 2.0) {
+                    self.on_no_arm_seen(median);
+                }
             }
+        }
+    }
+
+    /// The quartiles of what jumps took beyond their transfer, in seconds.
+    fn extras(&self, longest_transfer: Duration, beside_writes_too: bool) -> Option<(f64, f64)> {
+        let jumps = self
+            .jumps
+            .iter()
+            .filter(|it| beside_writes_too || !it.beside_writes);
+        quartiles(jumps.filter_map(|jump| {
+            let negligible = (jump.bytes <= SMALL_BYTES).then_some(0.0);
+            let transfer = self.usual_seconds_per_byte.or(negligible)? * jump.bytes as f64;
+            (transfer <= longest_transfer.as_secs_f64())
+                .then_some((jump.service.as_secs_f64() - transfer).max(0.0))
+        }))
+    }
+
+    fn on_arm_seen(&mut self) {
+        let measured = self.extras(CLEAR_TRANSFER, false);
+        self.time = match measured {
+            Some((_, median)) => Duration::from_secs_f64(median).clamp(MECHANICAL, LONGEST),
+            None if self.mechanical => self.time,
+            None => FIRST_GUESS,
+        };
+        self.mechanical = true;
+        // Times beside writes are too rough to earn trust.
+        if measured.is_some_and(|(low, _)| low >= MECHANICAL.as_secs_f64()) {
+            self.trust_ticks = (self.trust_ticks + 4).min(TICKS_TO_LOSE_ARM);
+        }
+    }
+
+    fn on_no_arm_seen(&mut self, median_seconds: f64) {
+        if let Some(left) = self.trust_ticks.checked_sub(1) {
+            self.trust_ticks = left;
+        } else {
+            self.mechanical = false;
+            self.time = Duration::from_secs_f64(median_seconds).min(MECHANICAL);
         }
     }
 }
@@ -132,12 +178,49 @@ impl Seek {
 mod tests {
     use super::*;
 
+    fn read(ms: u64, bytes: u64, continued: bool) -> Read {
+        Read {
+            service: Duration::from_millis(ms),
+            bytes,
+            continued,
+            beside_writes: false,
+        }
+    }
+
+    /// A tick in which every read is a small jump of `ms`.
+    fn jump(seek: &mut Seek, ms: u64, beside_writes: bool) -> (bool, u128) {
+        (0..SAMPLES).for_each(|_| {
+            seek.on_done(Read {
+                beside_writes,
+                ..read(ms, 4096, false)
+            })
+        });
+        seek.on_tick();
+        (seek.is_mechanical(), seek.time().as_millis())
+    }
+
+    #[test]
+    fn an_arm_that_has_shown_itself_outlasts_a_spell_of_odd_times() {
+        let mut seek = Seek::new(None, true);
+        (0..10).for_each(|_| assert_eq!(jump(&mut seek, 8, false), (true, 8)));
+        (0..40).for_each(|_| assert_eq!(jump(&mut seek, 0, false), (true, 8)));
+        assert_eq!(jump(&mut seek, 0, false), (false, 0));
+    }
+
+    #[test]
+    fn reads_beside_writes_show_an_arm_but_not_its_time() {
+        let mut seek = Seek::new(None, false);
+        assert_eq!(jump(&mut seek, 70, true), (true, 6));
+        assert_eq!(jump(&mut seek, 8, false), (true, 8));
+        assert_eq!(jump(&mut seek, 70, true), (true, 8));
+    }
+
     /// What is learned from 1 MiB windows that take these times, in turn.
     fn learn(continuing_ms: &[u64], jumping_ms: &[u64]) -> (bool, u128) {
         let mut seek = Seek::new(None, true);
         for (times, continued) in [(continuing_ms, true), (jumping_ms, false)] {
             for &ms in times.iter().cycle().take(100) {
-                seek.on_done(Duration::from_millis(ms), 1 << 20, continued);
+                seek.on_done(read(ms, 1 << 20, continued));
             }
         }
         seek.on_tick();
@@ -157,8 +240,8 @@ mod tests {
         let mut seek = Seek::new(None, true);
         assert_eq!(seek.in_bytes(), None);
         for ms in [16, 16, 16, 90].repeat(5) {
-            seek.on_done(Duration::from_millis(ms), MIB, true);
-            seek.on_done(Duration::from_millis(8), 0, false);
+            seek.on_done(read(ms, MIB, true));
+            seek.on_done(read(8, 0, false));
         }
         seek.on_tick();
         assert!(seek.in_bytes().unwrap().abs_diff(MIB / 2) <= 1);

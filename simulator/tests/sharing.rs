@@ -283,8 +283,10 @@ fn a_heavy_newcomer_slows_a_writer_that_had_a_large_budget_but_never_stops_it() 
     let mut late = Job::new(32, Read, 1);
     late.lifetime.start = SECOND * 20;
     let mut scenario = on_hard_disk(vec![Job::new(1, Write, 6), Job::new(1, Read, 1), late]);
-    scenario.measured = SECOND * 22..SECOND * 32;
-    assert!(scenario.run().jobs[0].bytes > 10 * MIB);
+    scenario.measured = SECOND * 22..SECOND * 52;
+    let writer = &scenario.run().jobs[0];
+    // Its share is 51 MiB, and it may have been a run ahead.
+    assert!(writer.bytes > 36 * MIB, "{writer:?}");
 }
 
 #[test]
@@ -349,8 +351,8 @@ fn service_is_counted_once_with_or_without_turns() {
 }
 
 #[test]
-fn the_kernel_s_periodic_write_back_does_not_bend_a_split() {
-    for (weight, period) in [(8, 5), (8, 30), (32, 30)] {
+fn the_kernel_s_own_write_back_does_not_bend_a_split() {
+    for (weight, period) in [(8, 2), (8, 30), (32, 30)] {
         let mut jobs = vec![Job::new(weight, Write, 1), Job::new(1, Write, 6)];
         jobs[0].file_bytes = 1 << 40;
         jobs[0].cpu_bytes_per_s = 150 * MIB;

@@ -26,6 +26,8 @@ const BACKFILL_DEPTH: usize = 16;
 const URGENT_SLOTS: u32 = 4 * SLOTS_PER_WINDOW;
 /// The least that the disk waits for a client's next call: two messages, and two wake-ups.
 const MIN_PATIENCE: Duration = Duration::from_millis(2);
+/// Time for a writer that was held to wake, and to fill a window or two.
+const REFILL: Duration = Duration::from_millis(100);
 
 /// Several requests in a row from one tenant.
 ///
@@ -53,6 +55,7 @@ enum Choice {
 impl<F: PageCache + Clone> Disk<F> {
     /// Fills free slots until there is an action to report, or nothing can go.
     pub(super) fn dispatch(&mut self, now: Duration) {
+        self.refill.take_if(|(_, until)| *until <= now);
         while self.actions.is_empty() {
             let choice = self
                 .urgent_turn()
@@ -96,6 +99,24 @@ impl<F: PageCache + Clone> Disk<F> {
         {
             run.waits_until = Some(until);
         }
+    }
+
+    /// When the kernel has written everybody's backlogs, their windows end at once, and a heavy
+    /// tenant has nothing queued for a moment. A light one would go through all of its own meanwhile,
+    /// and could then write as much again, whatever its weight.
+    pub(super) fn wait_for_refill(&mut self, now: Duration, tenant: TenantId) {
+        let place = |tenant| self.queue.place(tenant);
+        let is_first = self
+            .refill
+            .is_none_or(|(other, _)| place(tenant) <= place(other));
+        if is_first && self.is_contended() && !self.tenants[tenant.0].held.is_empty() {
+            self.refill = Some((tenant, now + REFILL));
+        }
+    }
+
+    fn yields_to_refill(&self, request: Request) -> bool {
+        let is_before = |(tenant, _)| self.queue.place(tenant) < self.queue.place(request.tenant);
+        request.purpose == Purpose::WriteBack && self.refill.is_some_and(is_before)
     }
 
     pub(super) fn find_overdue(&mut self, now: Duration) {
@@ -293,6 +314,9 @@ impl<F: PageCache + Clone> Disk<F> {
 
     fn fair_turn(&mut self) -> Option<Choice> {
         let (_, &request) = self.queue.peek()?;
+        if self.yields_to_refill(request) {
+            return Some(Choice::Wait);
+        }
         let work = self.work(request, u64::MAX);
         let cost = self.cost_of(&work);
         if !self.fits(&work) {

@@ -10,7 +10,7 @@ use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
 };
-use crate::{KIB, MIB, read_ahead::Window, write_behind::Dirty};
+use crate::{KIB, MIB, read_ahead::Window, seek, write_behind::Dirty};
 
 /// Depth is counted in windows, and a window in this many slots, so that small requests take less.
 pub(super) const SLOTS_PER_WINDOW: u32 = 8;
@@ -204,6 +204,7 @@ impl<F: PageCache + Clone> Disk<F> {
             sent_at: now,
         };
         self.slots_in_use += slots;
+        self.writes_in_flight += u32::from(flight.direction == Direction::Write);
         self.capacity.on_busy(now);
         let tenant = &mut self.tenants[request.tenant.0];
         (tenant.last_served, tenant.waiting_since) = (Some(now), now);
@@ -255,6 +256,10 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Frees a request's slots. `device_bytes` is `None` for a lease that ended with no word.
     pub(super) fn land(&mut self, now: Duration, flight: Flight, device_bytes: Option<u64>) {
         self.slots_in_use -= flight.slots;
+        if flight.direction == Direction::Write {
+            self.writes_in_flight -= 1;
+            self.last_write_done = now;
+        }
         // However long the device took, the tenant was not idle meanwhile.
         self.tenants[flight.tenant.0].last_served = Some(now);
         let service = now.saturating_sub(flight.sent_at.max(self.last_done));
@@ -294,7 +299,13 @@ impl<F: PageCache + Clone> Disk<F> {
             Pattern::Scattered | Pattern::Sync => service,
             Pattern::Sequential | Pattern::Seek => {
                 if flight.direction == Direction::Read {
-                    self.seek.on_done(service, device_bytes, flight.continues);
+                    self.seek.on_done(seek::Read {
+                        service,
+                        bytes: device_bytes,
+                        continued: flight.continues,
+                        beside_writes: self.writes_in_flight > 0
+                            || self.last_write_done > flight.sent_at,
+                    });
                 }
                 let sought = self.seek.is_mechanical() && !flight.continues;
                 if sought {
@@ -337,6 +348,9 @@ impl<F: PageCache + Clone> Disk<F> {
             }
             Purpose::WriteBack => {
                 let clean = device_bytes == 0;
+                if clean {
+                    self.wait_for_refill(now, id);
+                }
                 let repay_bytes = if clean {
                     bytes
                 } else {

@@ -11,8 +11,8 @@ const MIN_WINDOW_BYTES: u64 = MIB;
 const MAX_WINDOW_BYTES: u64 = 4 * MIB;
 /// However tight a latency target is, the other tenants keep two windows of this size.
 const MIN_GUARDED_WINDOW_BYTES: u64 = 128 * KIB;
-/// A run lasts this many seeks, so that switching between files costs a hard disk 4% of its time.
-const SEEKS_PER_RUN: u32 = 24;
+/// A run lasts this many seeks, so that switching between files costs a hard disk 3% of its time.
+const SEEKS_PER_RUN: u32 = 36;
 const LONGEST_RUN: Duration = Duration::from_millis(250);
 /// A light tenant's runs are cut so that each of its streams gets one this often.
 const ROTATION: Duration = Duration::from_secs(6);
