@@ -52,6 +52,15 @@
   </property>
   -->
 
+  <!-- This node's name in the cluster's status, and for `ibis mode`. Unset, it is the host's
+       name. -->
+  <!--
+  <property>
+    <name>ibis.agent.node-name</name>
+    <value></value>
+  </property>
+  -->
+
   <!-- The Unix user who runs the agent, if that is neither the DataNode's user nor root. -->
   <!--
   <property>
@@ -124,6 +133,34 @@
   <property>
     <name>ibis.broker.max-weight</name>
     <value>1000</value>
+  </property>
+  -->
+
+  <!-- When agents report their service: `periodic`, every second; `threshold`, when their last
+       report has become too wrong; `layout`, when a job comes to a disk or leaves one; or
+       `none`, which shares each disk by itself. -->
+  <!--
+  <property>
+    <name>ibis.broker.sync</name>
+    <value>periodic</value>
+  </property>
+  -->
+
+  <!-- By how much a job's service on one node may depart from its last report under
+       `threshold`, from `1m` to `64g`. It is at least half a second of that service. -->
+  <!--
+  <property>
+    <name>ibis.broker.sync-threshold</name>
+    <value>32m</value>
+  </property>
+  -->
+
+  <!-- The absolute path of the file that keeps what `ibis set` and `ibis mode` have ordered.
+       Unset, it is `ibis/broker-PORT.json` in `hadoop.tmp.dir`. -->
+  <!--
+  <property>
+    <name>ibis.broker.state-file</name>
+    <value></value>
   </property>
   -->
 

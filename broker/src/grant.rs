@@ -1,151 +1,235 @@
-//! From what a job asked for to the weight that it gets.
+//! From what a job asked for to what it gets, within the admin's defaults and bounds.
 
-use ibis_protocol::{Weight, broker::Application};
-use ibis_settings::{is_known_key, nearest_key};
+use ibis_protocol::{JobPolicy, Weight};
+use ibis_settings::{Bounds, Settings, queue_path};
 
-use crate::text::printable;
-
-const WEIGHT_KEY: &str = "ibis.job.weight";
-const WEIGHT_TAG: &str = "ibis.weight";
-const JOB_PREFIX: &str = "ibis.job.";
-/// Tags, and settings, looked at in one application.
-const MAX_REQUESTS: usize = 64;
-const MAX_WARNINGS: usize = 8;
-
-/// The admin's bounds on weights.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Limits {
-    pub default: Weight,
-    pub max: Weight,
-}
+use crate::{
+    asks::{Asks, Term},
+    text::printable,
+};
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Grant {
-    pub weight: Weight,
+    /// Always has a weight.
+    pub policy: JobPolicy,
     pub warnings: Vec<String>,
 }
 
-/// A tag beats the job's setting. Nothing that a job asks for is an error.
-pub(crate) fn grant(application: &Application, limits: Limits) -> Grant {
-    let mut warnings = Vec::new();
-    let by_tag = weight_tag(application, &mut warnings);
-    check_keys(application, &mut warnings);
-    let by_setting = || {
-        let value = application.settings.get(WEIGHT_KEY)?;
-        Some((format!("{WEIGHT_KEY}={}", printable(value)), value.as_str()))
-    };
-    let weight = match by_tag.or_else(by_setting) {
-        None => limits.default,
-        Some((source, value)) => {
-            let (weight, complaint) = judge(value, limits);
-            // First, so that no number of other warnings can push it out.
-            warnings.splice(..0, complaint.map(|why| format!("{source}: {why}")));
-            weight
-        }
-    };
-    warnings.truncate(MAX_WARNINGS);
-    Grant { weight, warnings }
+/// The rules that hold for one job, the most particular first, each with its keys' beginning.
+pub(crate) struct Rules<'a> {
+    settings: &'a Settings,
+    bounds: Vec<(String, &'a Bounds)>,
 }
 
-fn judge(value: &str, limits: Limits) -> (Weight, Option<String>) {
-    let Limits { default, max } = limits;
-    // As a plain number first, since one too large to be a weight still means "the most".
-    let number = value.trim().parse::<f64>().ok();
-    if number.is_some_and(|number| number.is_finite() && number > max.into()) {
-        let why = format!("above ibis.broker.max-weight, so the weight is {max}");
-        return (max, Some(why));
-    }
-    match value.parse() {
-        Ok(weight) => (weight, None),
-        Err(_) => {
-            let why = format!(
-                "expected a number from 0.001 to {max}, so the weight is the default, {default}"
+impl<'a> Rules<'a> {
+    pub fn of(settings: &'a Settings, user: &str, queue: &str) -> Self {
+        let named = &settings.named;
+        let of_user = named.users.get(user);
+        let mut bounds = Vec::from_iter(of_user.map(|it| (format!("ibis.user.{user}"), it)));
+        for path in ancestry(&queue_path(queue)) {
+            bounds.extend(
+                named
+                    .queues
+                    .get(path)
+                    .map(|it| (format!("ibis.queue.{path}"), it)),
             );
-            (default, Some(why))
+        }
+        Self { settings, bounds }
+    }
+
+    fn default(&self, term: Term) -> Option<f64> {
+        let mut named = self
+            .bounds
+            .iter()
+            .filter_map(|(_, it)| term.get(&it.default));
+        let weight = f64::from(self.settings.broker.default_weight);
+        named.next().or((term == Term::Weight).then_some(weight))
+    }
+
+    /// The tightest bound, and its key.
+    fn bound(&self, term: Term) -> Option<(f64, String)> {
+        let side = if term == Term::Latency { "min" } else { "max" };
+        let named = self.bounds.iter().filter_map(|(key, it)| {
+            Some((
+                term.get(&it.bound)?,
+                format!("{}.{side}-{}", printable(key), term.name()),
+            ))
+        });
+        let max_weight = f64::from(self.settings.broker.max_weight);
+        let overall = (term == Term::Weight).then(|| (max_weight, "ibis.broker.max-weight".into()));
+        let all = named.chain(overall);
+        match term {
+            Term::Latency => all.max_by(|a, b| a.0.total_cmp(&b.0)),
+            _ => all.min_by(|a, b| a.0.total_cmp(&b.0)),
         }
     }
-}
 
-/// The tag that sets the weight, as it is named in warnings, and its value.
-fn weight_tag<'a>(
-    application: &'a Application,
-    warnings: &mut Vec<String>,
-) -> Option<(String, &'a str)> {
-    let mut tags: Vec<&str> = application.tags.iter().map(|tag| tag.trim()).collect();
-    tags.retain(|tag| is_ours(tag));
-    // YARN keeps tags in a set, so their order means nothing.
-    tags.sort_unstable();
-    let mut chosen: Option<(String, &str)> = None;
-    for tag in tags.into_iter().take(MAX_REQUESTS) {
-        let source = format!("tag {}", printable(tag));
-        let (key, value) = tag.split_once('=').unwrap_or((tag, ""));
-        let key = key.trim().to_ascii_lowercase();
-        if key != WEIGHT_TAG && key != WEIGHT_KEY {
-            warnings.push(format!("{source} is ignored: {}", tag_hint(&key)));
-        } else if let Some((first, first_value)) = &chosen {
-            if first_value.trim() != value.trim() {
-                warnings.push(format!("{source} is ignored, since the job has {first}"));
-            }
-        } else {
-            chosen = Some((source, value));
+    /// What the admin has `overridden` holds whatever the bounds.
+    pub fn grant(&self, asks: &Asks, overridden: JobPolicy) -> Grant {
+        let (mut policy, mut warnings) = (JobPolicy::default(), Vec::new());
+        for term in Term::ALL {
+            let (value, warning) = self.judge(term, asks);
+            term.set(&mut policy, value);
+            warnings.extend(warning.filter(|_| term.get(&overridden).is_none()));
         }
+        let mut grant = with_overrides(policy, overridden);
+        grant.warnings.extend(warnings);
+        grant
     }
-    chosen
+
+    fn judge(&self, term: Term, asks: &Asks) -> (Option<f64>, Option<String>) {
+        let (ask, name) = (asks.get(&term), term.name());
+        let asked = ask.and_then(|ask| ask.value.clone().ok());
+        let wanted = asked.or(self.default(term)).filter(|&value| value > 0.0);
+        let broken = self.bound(term).filter(|&(bound, _)| match term {
+            Term::Latency => wanted.is_some_and(|it| it < bound),
+            Term::Limit => wanted.is_none_or(|it| it > bound),
+            _ => wanted.is_some_and(|it| it > bound),
+        });
+        let value = broken.as_ref().map(|it| it.0).or(wanted);
+        let shown = term.show(value.unwrap_or(0.0));
+        let warning = ask.and_then(|ask| {
+            let why = match &ask.value {
+                Err(_) if term == Term::Weight => {
+                    let most = self.bound(term)?.0;
+                    format!("expected a number from 0.001 to {most}, so the weight is the default, {shown}")
+                }
+                Err(expected) => format!("{expected}, so the {name} is the default, {shown}"),
+                Ok(_) if term == Term::Latency => format!("below {}, so the {name} is {shown}", broken?.1),
+                Ok(_) => format!("above {}, so the {name} is {shown}", broken?.1),
+            };
+            Some(format!("{}: {why}", ask.source))
+        });
+        (value, warning)
+    }
 }
 
-/// Other tags that begin with these letters, such as `ibis-team`, are the user's own business.
-fn is_ours(tag: &str) -> bool {
-    let tag = tag.to_ascii_lowercase();
-    tag.starts_with("ibis.") || (tag.starts_with("ibis") && tag.contains("weight"))
+/// A queue's path, and then those of its parents.
+pub(crate) fn ancestry(path: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(path), |path| Some(path.rsplit_once('.')?.0))
 }
 
-fn tag_hint(key: &str) -> String {
-    let word = key.get("ibis.".len()..).unwrap_or_default();
-    let as_job_key = format!("{JOB_PREFIX}{}", word.trim_start_matches("job."));
-    if is_known_key(&as_job_key) && as_job_key != WEIGHT_KEY {
-        "it has no effect in this release".into()
-    } else if nearest_key(&as_job_key) == Some(WEIGHT_KEY) {
-        format!("did you mean {WEIGHT_TAG}=VALUE?")
-    } else {
-        format!("a job's weight is set by a tag such as {WEIGHT_TAG}=32")
+/// The policy in force, with a line for each term that is not the job's own doing.
+pub(crate) fn with_overrides(own: JobPolicy, overridden: JobPolicy) -> Grant {
+    let set = Term::ALL.into_iter().filter_map(|term| {
+        let value = term.show(term.get(&overridden)?);
+        Some(format!("the admin has set the {} to {value}", term.name()))
+    });
+    let mut warnings = Vec::from_iter(set);
+    let mut policy = overridden.or(own).in_force();
+    policy.weight = policy.weight.or(Some(Weight::ONE));
+    if overridden.or(own).floor_bytes_per_s > policy.floor_bytes_per_s.or(Some(0)) {
+        warnings.push("the bandwidth is above the limit, so it is cut to that".to_owned());
     }
-}
-
-/// The cluster's keys pass silently, since every job.xml holds copies of them.
-fn check_keys(application: &Application, warnings: &mut Vec<String>) {
-    let keys = application.settings.keys().take(MAX_REQUESTS);
-    for key in keys.filter(|key| is_ours(key) && *key != WEIGHT_KEY) {
-        if !is_known_key(key) {
-            let hint = nearest_key(key).map(|nearest| format!(": did you mean {nearest}?"));
-            let (key, hint) = (printable(key), hint.unwrap_or_default());
-            warnings.push(format!("unknown key {key} is ignored{hint}"));
-        } else if key.starts_with(JOB_PREFIX) {
-            warnings.push(format!("{key} has no effect in this release"));
-        }
-    }
+    Grant { policy, warnings }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use ibis_protocol::broker::Application;
+    use ibis_settings::Source;
+    use serde_json::json;
 
-    fn ask(tags: &[&str], settings: &[(&str, &str)]) -> (f64, Vec<String>) {
-        let application = Application {
-            id: "application_1_1".parse().unwrap(),
-            name: String::new(),
-            user: String::new(),
-            queue: String::new(),
-            tags: tags.iter().map(|&tag| tag.into()).collect(),
-            settings: (settings.iter())
-                .map(|&(key, value)| (key.into(), value.into()))
-                .collect(),
-        };
-        let limits = Limits {
-            default: "2".parse().unwrap(),
-            max: "100".parse().unwrap(),
-        };
-        let grant = grant(&application, limits);
-        (grant.weight.into(), grant.warnings)
+    use super::*;
+    use crate::asks::of_application;
+
+    const WEIGHT_KEY: &str = "ibis.job.weight";
+    const MIB: f64 = 1_048_576.0;
+
+    type Pairs<'a> = &'a [(&'a str, &'a str)];
+
+    /// For ann's job in root.etl.night.
+    fn under(site: Pairs, tags: &[&str], settings: Pairs) -> ([Option<f64>; 4], Vec<String>) {
+        let settings = std::collections::BTreeMap::from_iter(settings.iter().copied());
+        let application = json!({"id": "application_1_1", "tags": tags, "settings": settings});
+        let application: Application = serde_json::from_value(application).unwrap();
+        let basics = [
+            ("ibis.broker.default-weight", "2"),
+            ("ibis.broker.max-weight", "100"),
+        ];
+        let keys = basics.iter().chain(site);
+        let source = keys.fold(Source::defaults(), |source, it| source.define(it.0, it.1));
+        let site = Settings::load(&source).unwrap();
+        let (asks, remarks) = of_application(&application);
+        let grant = Rules::of(&site, "ann", "root.etl.night").grant(&asks, JobPolicy::default());
+        (
+            Term::ALL.map(|term| term.get(&grant.policy)),
+            [grant.warnings, remarks].concat(),
+        )
+    }
+
+    fn ask(tags: &[&str], settings: Pairs) -> (f64, Vec<String>) {
+        let (terms, warnings) = under(&[], tags, settings);
+        (terms[0].unwrap(), warnings)
+    }
+
+    #[test]
+    fn all_four_terms_work_as_tags_and_as_settings() {
+        let granted = (
+            [Some(3.0), Some(5.0 * MIB), Some(300.0 * MIB), Some(0.02)],
+            vec![],
+        );
+        let tags = [
+            "ibis.weight=3",
+            "ibis.bandwidth=5m",
+            "ibis.job.limit=300 mib/s",
+            "ibis.latency=20",
+        ];
+        assert_eq!(under(&[], &tags, &[]), granted);
+        let settings = [
+            (WEIGHT_KEY, "3"),
+            ("ibis.job.bandwidth", "5MB/s"),
+            ("ibis.job.limit", " 300m\n"),
+            ("ibis.job.latency", "20ms"),
+        ];
+        assert_eq!(under(&[], &[], &settings), granted);
+        assert_eq!(under(&[], &["ibis.limit=none"], &settings).0[2], None);
+    }
+
+    #[test]
+    fn the_most_particular_default_holds_and_every_bound_does() {
+        let site = [
+            ("ibis.queue.root.default-weight", "9"),
+            ("ibis.queue.etl.default-weight", "4"),
+            ("ibis.queue.root.etl.default-limit", "90m"),
+            ("ibis.user.ann.default-limit", "80m"),
+            ("ibis.queue.root.max-limit", "100m"),
+            ("ibis.queue.root.etl.night.max-weight", "50"),
+            ("ibis.user.ann.max-weight", "20"),
+            ("ibis.user.bob.max-weight", "1"),
+            ("ibis.queue.root.max-bandwidth", "none"),
+            ("ibis.queue.root.min-latency", "50ms"),
+        ];
+        assert_eq!(
+            under(&site, &[], &[]),
+            ([Some(4.0), None, Some(80.0 * MIB), None], vec![])
+        );
+        let greedy = [
+            "ibis.weight=32",
+            "ibis.bandwidth=1g",
+            "ibis.limit=none",
+            "ibis.latency=1",
+        ];
+        let (terms, warnings) = under(&site, &greedy, &[]);
+        assert_eq!(terms, [Some(20.0), None, Some(100.0 * MIB), Some(0.05)]);
+        let expected = [
+            "tag ibis.weight=32: above ibis.user.ann.max-weight, so the weight is 20",
+            "tag ibis.bandwidth=1g: above ibis.queue.root.max-bandwidth, so the bandwidth is none",
+            "tag ibis.limit=none: above ibis.queue.root.max-limit, so the limit is 100.0 MiB/s",
+            "tag ibis.latency=1: below ibis.queue.root.min-latency, so the latency is 50ms",
+        ];
+        assert_eq!(warnings, expected);
+    }
+
+    #[test]
+    fn a_bad_rate_is_dropped_and_a_floor_stays_under_its_cap() {
+        let (terms, warnings) = under(&[], &["ibis.limit=fast"], &[]);
+        assert!(
+            terms[2].is_none() && warnings[0].contains("such as 300m"),
+            "{warnings:?}"
+        );
+        let (terms, warnings) = under(&[], &["ibis.limit=5m", "ibis.bandwidth=9m"], &[]);
+        assert_eq!((terms[1], warnings.len()), (Some(5.0 * MIB), 1));
     }
 
     #[test]
@@ -207,13 +291,6 @@ mod tests {
     }
 
     #[test]
-    fn a_reserved_request_is_not_taken_for_granted() {
-        let (_, warnings) = ask(&["ibis.limit=5m"], &[("ibis.job.limit", "5m")]);
-        assert_eq!(warnings.len(), 2);
-        assert!(warnings.iter().all(|line| line.contains("has no effect")));
-    }
-
-    #[test]
     fn rival_tags_give_one_answer_in_any_order() {
         let answer = ask(&["ibis.weight=8", "ibis.weight=4"], &[]);
         assert_eq!(answer, ask(&["ibis.weight=4", "ibis.weight=8"], &[]));
@@ -221,11 +298,10 @@ mod tests {
     }
 
     #[test]
-    fn warnings_are_few_short_and_printable() {
+    fn warnings_are_short_and_printable() {
         let tags: Vec<String> = (0..500).map(|n| format!("ibis.é{n}\n!")).collect();
         let tags: Vec<&str> = tags.iter().map(String::as_str).collect();
         let (_, warnings) = ask(&tags, &[(WEIGHT_KEY, &"x".repeat(9999))]);
-        assert_eq!(warnings.len(), MAX_WARNINGS);
         assert!(warnings[0].starts_with("ibis.job.weight=xxx"));
         assert!(warnings.iter().all(|w| w.len() < 400 && !w.contains('\n')));
     }

@@ -5,13 +5,15 @@ use std::{io, net::SocketAddr, time::Duration};
 use ibis_protocol::broker::JOBS_PATH;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::{TcpListener, TcpStream, lookup_host},
+    net::{TcpListener, TcpSocket, TcpStream, lookup_host},
     time::timeout,
 };
 
 use crate::{Error, routes::SERVER_NAME};
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(3);
+/// After a restart, every agent connects within a second. The kernel may allow fewer.
+const BACKLOG: u32 = 16_384;
 const PROBE_BYTES: u64 = 1024;
 
 pub(crate) async fn bind_local(addresses: &[String]) -> Result<TcpListener, Error> {
@@ -28,7 +30,7 @@ pub(crate) async fn bind_local(addresses: &[String]) -> Result<TcpListener, Erro
         // As the JVM does, so that the plug-in and the broker take a name to mean the same.
         candidates.sort_by_key(SocketAddr::is_ipv6);
         for candidate in candidates {
-            match TcpListener::bind(candidate).await {
+            match listen(candidate) {
                 Ok(listener) => return Ok(listener),
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
                     return Err(match timeout(PROBE_TIMEOUT, is_broker(candidate)).await {
@@ -44,6 +46,16 @@ pub(crate) async fn bind_local(addresses: &[String]) -> Result<TcpListener, Erro
         addresses: addresses.join(","),
         reasons: reasons.join("; "),
     })
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
 }
 
 async fn is_broker(address: SocketAddr) -> io::Result<bool> {

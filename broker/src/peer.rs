@@ -9,12 +9,12 @@ use std::{
 /// A table is read in pieces, so a row can be missed while other sockets come and go.
 const ATTEMPTS: usize = 3;
 
-/// Why a connection may not change the table.
+/// Why a connection may not change a policy.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
-    #[error("reports are accepted only from the broker's own host, and {0} is no open socket here")]
+    #[error("changes are accepted only from the broker's own host, and {0} is no open socket here")]
     NotLocal(SocketAddr),
-    #[error("reports are accepted only from the broker's uid, {own}, or root, not from uid {peer}")]
+    #[error("changes are accepted only from the broker's uid, {own}, or root, not from uid {peer}")]
     OtherUser { own: u32, peer: u32 },
     #[error("cannot tell from /proc/net who is connecting: {0}")]
     Unknown(#[from] io::Error),

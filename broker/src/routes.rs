@@ -1,134 +1,90 @@
-//! The HTTP API.
+//! The HTTP API. `openapi.json` describes it.
 
 use std::{
-    io,
-    net::SocketAddr,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::{Duration, Instant},
+    collections::BTreeMap,
+    sync::{Arc, PoisonError},
+    time::Duration,
 };
 
 use axum::{
-    Router,
-    body::Bytes,
-    extract::{
-        ConnectInfo, DefaultBodyLimit, FromRequest, Request, State, connect_info::Connected,
-    },
+    Json, Router,
+    extract::{ConnectInfo, Path, Request, State},
     http::{HeaderValue, StatusCode, header},
     middleware::map_response,
     response::{IntoResponse, Response},
-    routing::{get, put},
-    serve::IncomingStream,
+    routing::{MethodRouter, get, post, put},
 };
-use ibis_protocol::broker::{APPLICATIONS_PATH, JOBS_PATH};
-use tokio::{
-    net::TcpListener,
-    sync::{OnceCell, Semaphore},
-    time::timeout,
+use ibis_protocol::{
+    ApplicationId, Tenant,
+    broker::{
+        APPLICATIONS_PATH, CLUSTER_PATH, ClusterStatus, JOBS_PATH, Job, JobTable, MODE_PATH,
+        ModeRequest, ModeResult, NodeAnswer, NodeReport, OVERRIDES_PATH, OtherTenant, REPORTS_PATH,
+    },
 };
+use ibis_scheduler::cluster::{Books, HEARTBEAT, MAX_REPORTED_TENANTS};
+use serde::Deserialize;
+use serde_json::Value;
+use tokio::time::{Instant, timeout_at};
 
 use crate::{
-    grant::Limits,
-    peer::{self, Refusal},
+    asks,
+    cluster::{Asker, Cluster},
     report::{self, BadReport, MAX_REPORT_BYTES},
-    table::Table,
+    request::{Connection, Rejection, malformed, read_body, read_json, reject},
+    shared::{Shared, clock_ms},
+    table::Entry,
+    text::printable,
 };
 
 /// In the `Server` header, by which a second broker knows the first.
 pub(crate) const SERVER_NAME: &str = "ibis-broker";
-/// An active ResourceManager reports every 2 s.
-const REPORT_LIFETIME: Duration = Duration::from_secs(15);
-const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+const OPENAPI: &str = include_str!("../openapi.json");
+const MAX_NODE_REPORT_BYTES: usize = 16 << 20;
+const MAX_POLICY_BYTES: usize = 16 << 10;
+const MAX_MODE_BYTES: usize = 4 << 20;
+const MAX_NAME_BYTES: usize = 253;
+/// An agent hears within a second, and says so at once.
+const MODE_WITHIN: Duration = Duration::from_secs(3);
 
-/// A status, and a reason in plain text.
-type Rejection = (StatusCode, String);
+type Broker = State<Arc<Shared>>;
+type Caller = ConnectInfo<Connection>;
+type Reply<T> = Result<Json<T>, Rejection>;
 
-struct Shared {
-    state: Mutex<Published>,
-    /// Whether agents have other brokers to ask.
-    one_of_several: bool,
-    /// Walking the kernel's socket tables is slow on a busy host, so callers take turns.
-    peer_checks: Semaphore,
+fn routes() -> [(&'static str, &'static str, MethodRouter<Arc<Shared>>); 9] {
+    let openapi = async || ([(header::CONTENT_TYPE, "application/json")], OPENAPI);
+    [
+        ("GET", JOBS_PATH, get(get_jobs)),
+        ("GET", "/v1/jobs/{id}", get(get_job)),
+        ("PUT", "/v1/jobs/{id}/declaration", put(put_declaration)),
+        ("GET", CLUSTER_PATH, get(get_cluster)),
+        ("PUT", APPLICATIONS_PATH, put(put_applications)),
+        ("POST", REPORTS_PATH, post(post_report)),
+        ("POST", OVERRIDES_PATH, post(post_override)),
+        ("PUT", MODE_PATH, put(put_mode)),
+        ("GET", "/v1/openapi.json", get(openapi)),
+    ]
 }
 
-struct Published {
-    table: Table,
-    /// Every agent fetches this twice a second, so it is encoded once for each report.
-    json: Bytes,
-    reported_at: Option<Instant>,
-}
-
-impl Shared {
-    fn state(&self) -> MutexGuard<'_, Published> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-/// One client's connection.
-#[derive(Clone)]
-pub(crate) struct Connection {
-    client: SocketAddr,
-    server: Option<SocketAddr>,
-    admitted: Arc<OnceCell<()>>,
-}
-
-impl Connected<IncomingStream<'_, TcpListener>> for Connection {
-    fn connect_info(stream: IncomingStream<'_, TcpListener>) -> Self {
-        Self {
-            client: *stream.remote_addr(),
-            server: stream.io().local_addr().ok(),
-            admitted: Arc::default(),
-        }
-    }
-}
-
-impl Connection {
-    async fn authorize(&self, turns: &Semaphore) -> Result<(), Refusal> {
-        let client = self.client;
-        let server = self.server.ok_or(Refusal::NotLocal(client))?;
-        let check = || async {
-            let _turn = turns.acquire().await;
-            tokio::task::spawn_blocking(move || peer::authorize(client, server))
-                .await
-                .map_err(io::Error::other)?
-        };
-        self.admitted.get_or_try_init(check).await.copied()
-    }
-}
-
-pub(crate) fn router(limits: Limits, one_of_several: bool) -> Router {
-    let table = Table::new(limits);
-    let shared = Shared {
-        state: Mutex::new(Published {
-            json: encode(&table),
-            table,
-            reported_at: None,
-        }),
-        one_of_several,
-        peer_checks: Semaphore::new(1),
-    };
-    Router::new()
-        .route(JOBS_PATH, get(get_jobs))
-        .route(APPLICATIONS_PATH, put(put_applications))
+pub(crate) fn router(shared: Arc<Shared>) -> Router {
+    (routes().into_iter())
+        .fold(Router::new(), |router, (_, path, it)| {
+            router.route(path, it)
+        })
         .fallback(async || no_such_route(StatusCode::NOT_FOUND))
         .method_not_allowed_fallback(async || no_such_route(StatusCode::METHOD_NOT_ALLOWED))
-        .layer(DefaultBodyLimit::max(MAX_REPORT_BYTES))
         .layer(map_response(sign))
-        .with_state(Arc::new(shared))
-}
-
-fn encode(table: &Table) -> Bytes {
-    serde_json::to_vec(&table.snapshot())
-        .expect("a job table holds only text and finite numbers")
-        .into()
-}
-
-fn reject(status: StatusCode, reason: impl ToString) -> Rejection {
-    (status, reason.to_string() + "\n")
+        .with_state(shared)
 }
 
 fn no_such_route(status: StatusCode) -> Rejection {
-    let routes = format!("the routes are GET {JOBS_PATH} and PUT {APPLICATIONS_PATH}");
-    reject(status, routes)
+    let routes = routes().map(|(method, path, _)| format!("{method} {path}"));
+    reject(
+        status,
+        format!(
+            "this broker speaks version 1, whose routes are {}",
+            routes.join(", ")
+        ),
+    )
 }
 
 async fn sign(mut response: Response) -> Response {
@@ -141,54 +97,206 @@ async fn sign(mut response: Response) -> Response {
     response
 }
 
-async fn get_jobs(State(shared): State<Arc<Shared>>) -> Result<Response, Rejection> {
-    let state = shared.state();
-    let current = (state.reported_at).is_some_and(|at| at.elapsed() < REPORT_LIFETIME);
-    if shared.one_of_several && !current {
+/// Of several brokers, only the one that the active ResourceManager reports to answers.
+fn check_active(shared: &Shared) -> Result<(), Rejection> {
+    if shared.one_of_several && !shared.cluster().hears_resource_manager(shared.now()) {
         let reason = "no active ResourceManager reports to this broker; ask the next one";
         return Err(reject(StatusCode::SERVICE_UNAVAILABLE, reason));
     }
-    let json = [(header::CONTENT_TYPE, "application/json")];
-    Ok((json, state.json.clone()).into_response())
+    Ok(())
+}
+
+fn find<'a>(cluster: &'a Cluster, id: &str) -> Result<&'a Entry, Rejection> {
+    let bad = |why| malformed(format!("\"{}\": {why}", printable(id)));
+    let id: ApplicationId = id.parse().map_err(bad)?;
+    cluster
+        .table
+        .get(&id.into())
+        .ok_or_else(|| match cluster.knows_jobs() {
+            true => reject(StatusCode::NOT_FOUND, format!("{id} is not running")),
+            false => reject(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the ResourceManager has yet to report",
+            ),
+        })
+}
+
+async fn get_jobs(State(shared): Broker) -> Reply<JobTable> {
+    check_active(&shared)?;
+    Ok(Json(shared.cluster().jobs()))
+}
+
+async fn get_job(State(shared): Broker, Path(id): Path<String>) -> Reply<Job> {
+    check_active(&shared)?;
+    let cluster = shared.cluster();
+    Ok(Json(cluster.job(find(&cluster, &id)?)))
+}
+
+async fn get_cluster(State(shared): Broker) -> Reply<ClusterStatus> {
+    check_active(&shared)?;
+    Ok(Json(shared.cluster().status(shared.now())))
+}
+
+async fn put_declaration(
+    State(shared): Broker,
+    ConnectInfo(caller): Caller,
+    Path(id): Path<String>,
+    request: Request,
+) -> Reply<Job> {
+    check_active(&shared)?;
+    let proof = request.headers().get(header::AUTHORIZATION).cloned();
+    let members = read_json(request, MAX_POLICY_BYTES).await;
+    match proof {
+        None => caller.authorize(&shared.peer_checks).await?,
+        Some(proof) => {
+            let secret = proof.as_bytes().split_at_checked("Bearer ".len());
+            let secret = secret.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"Bearer "));
+            if !find(&shared.cluster(), &id)?.has_secret(secret.unwrap_or_default().1) {
+                return Err(reject(
+                    StatusCode::FORBIDDEN,
+                    "that is not this application's secret",
+                ));
+            }
+        }
+    }
+    let asks = asks::from_json(&members?).map_err(malformed)?;
+    let mut cluster = shared.cluster();
+    let application = find(&cluster, &id)?.job.id;
+    cluster.declare(application, asks);
+    Ok(Json(cluster.job(find(&cluster, &id)?)))
 }
 
 async fn put_applications(
-    State(shared): State<Arc<Shared>>,
-    ConnectInfo(connection): ConnectInfo<Connection>,
+    State(shared): Broker,
+    ConnectInfo(caller): Caller,
     request: Request,
-) -> Result<StatusCode, Rejection> {
-    let admitted = connection.authorize(&shared.peer_checks).await;
-    admitted.map_err(|refusal| reject(StatusCode::FORBIDDEN, refusal))?;
-    let report = report::parse(&read_body(request).await?).map_err(|bad| match bad {
-        BadReport::Malformed(_) => reject(StatusCode::BAD_REQUEST, bad),
+) -> Result<impl IntoResponse, Rejection> {
+    caller.authorize(&shared.peer_checks).await?;
+    let body = read_body(request, MAX_REPORT_BYTES).await?;
+    let mut last = (shared.last_applications.lock()).unwrap_or_else(PoisonError::into_inner);
+    let report = (body != *last || body.is_empty()).then(|| report::parse(&body));
+    let report = report.transpose().map_err(|bad| match bad {
+        BadReport::Malformed(_) => malformed(bad),
         BadReport::TooMany => reject(StatusCode::PAYLOAD_TOO_LARGE, bad),
     })?;
-    let mut state = shared.state();
-    for warning in state.table.replace(report) {
-        tracing::warn!("{warning}");
-    }
-    state.json = encode(&state.table);
-    state.reported_at = Some(Instant::now());
+    *last = body;
+    shared.cluster().on_applications(shared.now(), report);
     Ok(StatusCode::NO_CONTENT)
 }
 
-async fn read_body(request: Request) -> Result<Bytes, Rejection> {
-    let too_large = || {
-        let reason = format!("a report may have at most {MAX_REPORT_BYTES} bytes");
-        reject(StatusCode::PAYLOAD_TOO_LARGE, reason)
-    };
-    let declared = (request.headers().get(header::CONTENT_LENGTH))
-        .and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
-    if declared.is_some_and(|length| length > MAX_REPORT_BYTES as u64) {
-        return Err(too_large());
+/// Tells the books when an agent stops waiting, even if that is because it has died.
+struct Waiting<'a>(&'a Shared, Asker);
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.cluster().on_wait_ended(self.0.now(), self.1);
     }
-    match timeout(BODY_TIMEOUT, Bytes::from_request(request, &())).await {
-        Ok(Ok(body)) => Ok(body),
-        Ok(Err(bad)) if bad.status() == StatusCode::PAYLOAD_TOO_LARGE => Err(too_large()),
-        Ok(Err(bad)) => Err(reject(bad.status(), bad.body_text())),
-        Err(_) => Err(reject(
-            StatusCode::REQUEST_TIMEOUT,
-            "the body came too slowly",
-        )),
+}
+
+async fn post_report(
+    State(shared): Broker,
+    ConnectInfo(caller): Caller,
+    request: Request,
+) -> Reply<NodeAnswer> {
+    let report: NodeReport = read_json(request, MAX_NODE_REPORT_BYTES).await?;
+    check_active(&shared)?;
+    if report.tenants.len() > MAX_REPORTED_TENANTS {
+        let reason = format!("a report may hold at most {MAX_REPORTED_TENANTS} tenants");
+        return Err(reject(StatusCode::PAYLOAD_TOO_LARGE, reason));
+    }
+    let (wait, mut due) = (Duration::from_millis(report.wait_ms), report.wait_ms == 0);
+    let entered = shared
+        .cluster()
+        .on_report(shared.now(), report, caller.client.ip());
+    let asker = entered.map_err(|_| {
+        type Limits = Books<Tenant>;
+        let (nodes, tenants, pairs) = (Limits::MAX_NODES, Limits::MAX_TENANTS, Limits::MAX_ENTRIES);
+        let reason = format!(
+            "a broker holds at most {nodes} agents, {tenants} tenants and {pairs} pairs of them"
+        );
+        reject(StatusCode::TOO_MANY_REQUESTS, reason)
+    })?;
+    let (_waiting, deadline) = (
+        Waiting(&shared, asker),
+        Instant::now() + wait.min(HEARTBEAT),
+    );
+    let mut changes = shared.changes.subscribe();
+    loop {
+        if let Some(answer) = shared.cluster().answer(asker, due) {
+            return Ok(Json(answer));
+        }
+        due = timeout_at(deadline, changes.changed()).await.is_err();
+        check_active(&shared)?;
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct OverrideRequest {
+    tenant: String,
+    #[serde(default)]
+    reset: bool,
+    #[serde(default)]
+    policy: BTreeMap<String, Value>,
+}
+
+async fn post_override(
+    State(shared): Broker,
+    ConnectInfo(caller): Caller,
+    request: Request,
+) -> Reply<OtherTenant> {
+    check_active(&shared)?;
+    caller.authorize(&shared.peer_checks).await?;
+    let request: OverrideRequest = read_json(request, MAX_POLICY_BYTES).await?;
+    let asks = asks::from_json(&request.policy).map_err(malformed)?;
+    let tenant = Tenant::from(request.tenant.clone());
+    let exact = tenant.as_str() == request.tenant;
+    let view = exact.then(|| shared.cluster().set(tenant, &asks, request.reset));
+    let mut view = view.flatten().ok_or_else(|| {
+        let name = printable(&request.tenant);
+        reject(
+            StatusCode::NOT_FOUND,
+            format!("no job named \"{name}\" is running; `ibis status` lists them"),
+        )
+    })?;
+    shared.changes.send_replace(());
+    view.warnings.extend(shared.save().await);
+    Ok(Json(view))
+}
+
+async fn put_mode(
+    State(shared): Broker,
+    ConnectInfo(caller): Caller,
+    request: Request,
+) -> Reply<ModeResult> {
+    check_active(&shared)?;
+    caller.authorize(&shared.peer_checks).await?;
+    let request: ModeRequest = read_json(request, MAX_MODE_BYTES).await?;
+    let is_name = |name: &String| {
+        (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(char::is_control)
+    };
+    if request
+        .nodes
+        .as_ref()
+        .is_some_and(|it| it.is_empty() || !it.iter().all(is_name))
+    {
+        return Err(malformed(format!(
+            "expected one or more nodes' names, of 1 to {MAX_NAME_BYTES} bytes"
+        )));
+    }
+    let deadline = Instant::now() + MODE_WITHIN;
+    let order = shared.cluster().order_mode(clock_ms(), &request);
+    shared.changes.send_replace(());
+    let unsaved = shared.save().await;
+    loop {
+        let (mut result, pending) = shared
+            .cluster()
+            .mode_result(order, request.nodes.as_deref());
+        // A broker that has just started may not have heard from everybody yet.
+        if !(pending || shared.now() < MODE_WITHIN / 2) || Instant::now() >= deadline {
+            result.warnings.extend(unsaved);
+            return Ok(Json(result));
+        }
+        tokio::time::sleep(Duration::from_millis(200)).await;
     }
 }

@@ -1,38 +1,21 @@
 //! The broker as a whole: its settings, its port and its life.
 
-use std::{future::Future, io, net::SocketAddr};
-
-use ibis_protocol::Weight;
-use ibis_settings::BrokerSettings;
-use tokio::net::TcpListener;
-
-use crate::{
-    grant::Limits,
-    listen::bind_local,
-    routes::{Connection, router},
+use std::{
+    future::Future,
+    io,
+    net::SocketAddr,
+    sync::{Arc, Weak},
+    thread,
+    time::Duration,
 };
 
-/// What a broker needs to know. Made from the settings.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Config {
-    /// `host:port` of every broker in the cluster.
-    pub addresses: Vec<String>,
-    /// The weight of a job that asks for none.
-    pub default_weight: Weight,
-    /// The most that a job can ask for.
-    pub max_weight: Weight,
-}
+use ibis_settings::{Settings, Source};
+use rustix::process::{Resource, Rlimit};
+use tokio::net::TcpListener;
 
-impl From<&BrokerSettings> for Config {
-    fn from(settings: &BrokerSettings) -> Self {
-        Self {
-            addresses: settings.addresses.clone(),
-            default_weight: settings.default_weight,
-            max_weight: settings.max_weight,
-        }
-    }
-}
+use crate::{listen::bind_local, request::Connection, routes::router, shared::Shared};
+
+const RELOAD_EVERY: Duration = Duration::from_secs(2);
 
 /// Why a broker does not run.
 #[derive(Debug, thiserror::Error)]
@@ -58,21 +41,32 @@ pub enum Error {
 }
 
 /// A broker that has its port.
-#[derive(Debug)]
 pub struct Broker {
-    config: Config,
+    shared: Arc<Shared>,
     listener: TcpListener,
     address: SocketAddr,
 }
 
 impl Broker {
-    /// Listens at the first of the addresses that belongs to this host.
-    pub async fn bind(config: Config) -> Result<Self, Error> {
-        let listener = bind_local(&config.addresses).await?;
+    /// Listens at the first of `ibis.broker.address` that belongs to this host, and reads what
+    /// admins have ordered.
+    pub async fn bind(settings: Settings) -> Result<Self, Error> {
+        let listener = bind_local(&settings.broker.addresses).await?;
+        let address = listener.local_addr()?;
+        let state_file = settings.broker_state_file(address.port());
+        // Each agent keeps a connection, and the usual soft limit is 1024.
+        let maximum = rustix::process::getrlimit(Resource::Nofile).maximum;
+        let limit = Rlimit {
+            current: maximum,
+            maximum,
+        };
+        if let Err(error) = rustix::process::setrlimit(Resource::Nofile, limit) {
+            tracing::warn!("cannot raise the limit on open files: {error}");
+        }
         Ok(Self {
-            config,
-            address: listener.local_addr()?,
+            shared: Arc::new(Shared::new(settings, state_file)),
             listener,
+            address,
         })
     }
 
@@ -81,17 +75,39 @@ impl Broker {
         self.address
     }
 
-    /// Answers requests until `shutdown` finishes. There is nothing to save or to wait for.
+    /// Follows edits to the site files, for as long as the broker runs.
+    pub fn follow(&self, source: Source) -> Result<(), Error> {
+        let shared = Arc::downgrade(&self.shared);
+        thread::Builder::new().spawn(move || reload(&source, &shared))?;
+        Ok(())
+    }
+
+    /// Answers requests until `shutdown` finishes. Orders are saved as they are given, so there is
+    /// nothing to wait for.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
-        let limits = Limits {
-            default: self.config.default_weight,
-            max: self.config.max_weight,
-        };
-        let routes = router(limits, self.config.addresses.len() > 1);
-        let service = routes.into_make_service_with_connect_info::<Connection>();
+        let service =
+            router(self.shared.clone()).into_make_service_with_connect_info::<Connection>();
         tokio::select! {
             ended = axum::serve(self.listener, service) => Ok(ended?),
+            () = self.shared.keep_time() => Ok(()),
+            () = self.shared.keep_saving() => Ok(()),
             () = shutdown => Ok(()),
         }
+    }
+}
+
+fn reload(source: &Source, shared: &Weak<Shared>) {
+    let mut last_problem = None;
+    loop {
+        thread::sleep(RELOAD_EVERY);
+        let settings = Settings::load(source).map_err(|error| error.to_string());
+        let Some(shared) = shared.upgrade() else {
+            return;
+        };
+        let problem = settings.map(|it| shared.cluster().configure(it)).err();
+        if let Some(problem) = problem.as_ref().filter(|_| problem != last_problem) {
+            tracing::warn!("keeping the running settings: {problem}");
+        }
+        last_problem = problem;
     }
 }

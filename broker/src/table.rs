@@ -1,120 +1,192 @@
-//! The table of running jobs. No clock and no I/O.
+//! The table of running jobs, and their queues. No clock and no I/O.
 
 use std::collections::BTreeMap;
 
 use ibis_protocol::{
-    ApplicationId,
-    broker::{Job, JobTable},
+    ApplicationId, JobPolicy, Tenant, Weight,
+    broker::{Application, Job, Queue},
 };
+use ibis_scheduler::{Claim, Demand, QueueTree};
+use ibis_settings::Settings;
 
 use crate::{
-    grant::{Limits, grant},
-    report::Report,
+    asks::{self, Asks},
+    grant::Rules,
+    orders::Orders,
     text::clip,
 };
 
+const MAX_WARNINGS: usize = 8;
+/// Anything shorter could be guessed.
+const MIN_SECRET_BYTES: usize = 16;
+
+pub(crate) struct Entry {
+    pub tenant: Tenant,
+    pub job: Job,
+    /// The table's revision when `job` last changed.
+    pub revision: u64,
+    /// What the queue tree multiplies its weight by.
+    pub queue_factor: f64,
+    application: Application,
+    declared: Asks,
+}
+
+impl Entry {
+    /// Takes the same time wherever the guess goes wrong.
+    pub fn has_secret(&self, guess: &[u8]) -> bool {
+        self.application.secrets.iter().any(|secret| {
+            let differences = secret
+                .bytes()
+                .zip(guess)
+                .fold(0, |sum, (a, b)| sum | (a ^ b));
+            secret.len() == guess.len() && guess.len() >= MIN_SECRET_BYTES && differences == 0
+        })
+    }
+}
+
+/// What a job's grant depends on, besides the job.
+#[derive(Clone, Copy)]
+pub(crate) struct Admin<'a> {
+    pub settings: &'a Settings,
+    pub orders: &'a Orders,
+}
+
+#[derive(Default)]
 pub(crate) struct Table {
-    limits: Limits,
-    jobs: BTreeMap<ApplicationId, Job>,
-    complaint: Option<String>,
+    entries: BTreeMap<ApplicationId, Entry>,
+    pub queues: Vec<Queue>,
+    tree: QueueTree,
+    /// Grows whenever a job comes, goes or changes.
+    pub revision: u64,
 }
 
 impl Table {
-    pub fn new(limits: Limits) -> Self {
-        Self {
-            limits,
-            jobs: BTreeMap::new(),
-            complaint: None,
+    pub fn get(&self, tenant: &Tenant) -> Option<&Entry> {
+        self.entries.get(&tenant.application()?)
+    }
+
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = &Entry> {
+        self.entries.values()
+    }
+
+    pub fn set_queues(&mut self, queues: Vec<Queue>) {
+        if queues != self.queues {
+            self.tree = QueueTree::new(queues.iter().map(|it| (it.path.as_str(), it.share)));
+            self.queues = queues;
         }
     }
 
-    /// Takes a report in place of the last one. Returns the warnings that are new, for the log.
-    pub fn replace(&mut self, report: Report) -> Vec<String> {
-        let mut news = Vec::new();
-        if report.complaint != self.complaint {
-            news.extend(report.complaint.clone());
-            self.complaint = report.complaint;
+    /// Takes the applications in place of the last ones, and returns those that have finished.
+    pub fn replace(&mut self, applications: Vec<Application>, admin: Admin) -> Vec<Tenant> {
+        let mut old = std::mem::take(&mut self.entries);
+        for application in applications {
+            let id = application.id;
+            if self.entries.contains_key(&id) {
+                continue;
+            }
+            let known = old.remove(&id);
+            let unchanged = known
+                .as_ref()
+                .is_some_and(|it| it.application == application);
+            let entry = match known {
+                Some(entry) => Entry {
+                    application,
+                    ..entry
+                },
+                None => Entry {
+                    tenant: id.into(),
+                    job: grant(&application, &Asks::new(), admin),
+                    revision: 0,
+                    queue_factor: 1.0,
+                    application,
+                    declared: Asks::new(),
+                },
+            };
+            self.entries.insert(id, entry);
+            if !unchanged {
+                self.regrant(id, admin);
+            }
         }
-        let mut jobs = BTreeMap::new();
-        for application in report.applications {
-            let grant = grant(&application, self.limits);
-            jobs.entry(application.id).or_insert(Job {
-                id: application.id,
-                name: clip(&application.name),
-                user: clip(&application.user),
-                queue: clip(&application.queue),
-                weight: grant.weight,
-                warnings: grant.warnings,
-            });
-        }
-        for (id, job) in &jobs {
-            let said = self.jobs.get(id).map_or(&[][..], |job| &job.warnings);
-            let fresh = job.warnings.iter().filter(|line| !said.contains(line));
-            news.extend(fresh.map(|line| format!("{id}: {line}")));
-        }
-        self.jobs = jobs;
-        news
+        self.revision += u64::from(!old.is_empty());
+        old.into_values().map(|entry| entry.tenant).collect()
     }
 
-    pub fn snapshot(&self) -> JobTable {
-        JobTable {
-            default_weight: self.limits.default,
-            jobs: self.jobs.values().cloned().collect(),
+    pub fn declare(&mut self, id: ApplicationId, declared: Asks, admin: Admin) {
+        if let Some(entry) = self
+            .entries
+            .get_mut(&id)
+            .filter(|it| it.declared != declared)
+        {
+            entry.declared = declared;
+            self.regrant(id, admin);
+        }
+    }
+
+    pub fn regrant_all(&mut self, admin: Admin) {
+        for id in Vec::from_iter(self.entries.keys().copied()) {
+            self.regrant(id, admin);
+        }
+    }
+
+    /// Works out a job's grant again, and logs the warnings that are new.
+    pub fn regrant(&mut self, id: ApplicationId, admin: Admin) {
+        let Some(entry) = self.entries.get_mut(&id) else {
+            return;
+        };
+        let job = grant(&entry.application, &entry.declared, admin);
+        let is_new = entry.revision == 0;
+        if is_new || job != entry.job {
+            let said = |line: &&String| !is_new && entry.job.warnings.contains(line);
+            for warning in job.warnings.iter().filter(|line| !said(line)) {
+                tracing::warn!("{id}: {warning}");
+            }
+            self.revision += 1;
+            (entry.job, entry.revision) = (job, self.revision);
+        }
+    }
+
+    /// Divides the cluster among the queues that use it now.
+    pub fn weigh_queues(&mut self, demand_of: impl Fn(&Tenant) -> Demand) {
+        let claims = self.entries.values().map(|entry| Claim {
+            queue: &entry.job.queue,
+            weight: entry.job.weight.into(),
+            demand: demand_of(&entry.tenant),
+        });
+        let weights = self.tree.flat_weights(&Vec::from_iter(claims));
+        for (entry, weight) in self.entries.values_mut().zip(weights) {
+            // Six digits are plenty, and keep a factor of 1 from printing as 0.9999999999999999.
+            let factor = weight / f64::from(entry.job.weight);
+            entry.queue_factor = ((factor * 1e6).round() / 1e6).max(1e-6);
         }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use ibis_protocol::Weight;
-
-    use super::*;
-    use crate::report::parse;
-
-    fn table() -> Table {
-        Table::new(Limits {
-            default: Weight::ONE,
-            max: "1000".parse().unwrap(),
-        })
-    }
-
-    fn put(table: &mut Table, entries: &str) -> Vec<String> {
-        let body = format!(r#"{{"applications": [{entries}]}}"#);
-        table.replace(parse(body.as_bytes()).unwrap())
-    }
-
-    #[test]
-    fn each_warning_is_news_once() {
-        let mut table = table();
-        let tagged = r#"{"id": "application_1_1", "tags": ["ibis.weight=x"]"#;
-        let news = put(&mut table, &format!("{tagged}}}"));
-        assert_eq!(news.len(), 1);
-        assert!(news[0].starts_with("application_1_0001: tag ibis.weight=x"));
-
-        let later = format!(r#"{tagged}, "settings": {{"ibis.job.wieght": "2"}}}}"#);
-        assert_eq!(put(&mut table, &later).len(), 1);
-        assert_eq!(put(&mut table, &later).len(), 0);
-        assert_eq!(table.snapshot().jobs[0].warnings.len(), 2);
-    }
-
-    #[test]
-    fn bad_entries_cost_only_themselves() {
-        let mut table = table();
-        let entries = r#"{"id": "nonsense"}, 7, {"id": "application_1_3", "name": "\ud800"},
-            {"id": "application_1_10"}, {"id": "application_1_2"}, {"id": "application_1_2"}"#;
-        let news = put(&mut table, entries);
-        assert!(news.len() == 1 && news[0].contains("nonsense"), "{news:?}");
-        assert_eq!(put(&mut table, entries).len(), 0);
-        let jobs = table.snapshot().jobs;
-        let ids: Vec<_> = jobs.iter().map(|job| job.id.to_string()).collect();
-        assert_eq!(ids, ["application_1_0002", "application_1_0010"]);
-    }
-
-    #[test]
-    fn a_job_that_is_no_longer_reported_is_gone() {
-        let mut table = table();
-        put(&mut table, r#"{"id": "application_1_1"}"#);
-        put(&mut table, "");
-        assert_eq!(table.snapshot().jobs, []);
+fn grant(application: &Application, declared: &Asks, admin: Admin) -> Job {
+    let (mut asks, remarks) = asks::of_application(application);
+    asks.extend(declared.clone());
+    let (user, queue) = (clip(&application.user), clip(&application.queue));
+    let overridden = admin.orders.overrides_of(&application.id.into());
+    let mut grant = Rules::of(admin.settings, &user, &queue).grant(&asks, overridden);
+    grant.warnings.extend(remarks);
+    grant.warnings.truncate(MAX_WARNINGS);
+    let JobPolicy {
+        weight,
+        floor_bytes_per_s,
+        limit_bytes_per_s,
+        latency,
+        ..
+    } = grant.policy;
+    Job {
+        id: application.id,
+        name: clip(&application.name),
+        user,
+        queue,
+        weight: weight.unwrap_or(Weight::ONE),
+        bandwidth_bytes_per_second: floor_bytes_per_s,
+        limit_bytes_per_second: limit_bytes_per_s,
+        latency_seconds: latency.map(|time| time.as_secs_f64()),
+        asked: asks::policy_of(&asks).into(),
+        received: None,
+        warnings: grant.warnings,
     }
 }

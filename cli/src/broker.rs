@@ -1,14 +1,15 @@
-//! `ibis broker`: the table of running jobs and their weights, in the foreground.
+//! `ibis broker`: the cluster's jobs, totals and policies, in the foreground.
 
 use std::process::ExitCode;
 
-use ibis_broker::{Broker, Config, Error};
+use ibis_broker::{Broker, Error};
 use ibis_settings::Settings;
 
 use crate::daemon::{self, ALREADY_RUNNING, DaemonArgs};
 
 pub fn run(args: DaemonArgs) -> anyhow::Result<ExitCode> {
-    let settings = Settings::load(&args.conf.source()?)?;
+    let source = args.conf.source()?;
+    let settings = Settings::load(&source)?;
     if settings.broker.addresses.is_empty() {
         crate::conf::warn(&settings.warnings);
         anyhow::bail!(
@@ -20,7 +21,8 @@ pub fn run(args: DaemonArgs) -> anyhow::Result<ExitCode> {
         for warning in &settings.warnings {
             tracing::warn!("{warning}");
         }
-        let broker = Broker::bind(Config::from(&settings.broker)).await?;
+        let broker = Broker::bind(settings).await?;
+        broker.follow(source)?;
         tracing::info!("listening at {}", broker.address());
         broker.serve(shutdown).await
     })?;

@@ -8,8 +8,12 @@ mod daemon;
 mod demo;
 mod disable;
 mod enable;
+mod mode;
 mod profile;
+mod remote;
 mod run;
+mod set;
+mod show;
 mod status;
 mod wiring;
 
@@ -29,8 +33,12 @@ struct Cli {
 enum Command {
     /// Run the agent, which schedules this node's disks.
     Agent(daemon::DaemonArgs),
-    /// Show this node's disks, who uses them, and the running jobs.
+    /// Show this node's disks, and the cluster's jobs, queues and nodes.
     Status(status::Args),
+    /// Change a running job's weight, bandwidth, limit or latency.
+    Set(set::Args),
+    /// Switch the cluster, or some nodes, between enforce, observe and off.
+    Mode(mode::Args),
     /// Measure idle disks, and store where their schedulers start from.
     Profile(profile::Args),
     /// Run any program under IBIS.
@@ -44,7 +52,7 @@ enum Command {
     Disable(wiring::WiringArgs),
     /// Read a Hadoop conf directory's settings
     Conf(conf::Args),
-    /// Run the broker, which holds the table of running jobs and their weights.
+    /// Run the broker, which holds the cluster's jobs, totals and policies.
     Broker(daemon::DaemonArgs),
     /// Show a job keeping its speed beside a disk hog, on a real Hadoop of its own.
     Demo(demo::Args),
@@ -60,6 +68,8 @@ fn main() -> ExitCode {
         Command::Conf(args) => conf::run(args),
         Command::Agent(args) => agent::run(args),
         Command::Status(args) => status::run(args),
+        Command::Set(args) => set::run(args),
+        Command::Mode(args) => mode::run(args),
         Command::Run(args) => run::run(args),
         Command::ContainerEnv(args) => run::container_env::run(args),
         Command::Profile(args) => profile::run(args),

@@ -1,23 +1,37 @@
-//! `ibis status`: what this node's agent is doing.
+//! `ibis status`: what this node's agent is doing, and the cluster.
 
-use std::{collections::BTreeMap, fmt::Write, process::ExitCode, time::Duration};
+mod cluster;
 
-use anyhow::Context;
-use ibis_protocol::status::{AgentStatus, DiskStatus, STATUS_PATH, TenantStatus};
+use std::{collections::BTreeMap, fmt::Write, process::ExitCode};
+
+use ibis_protocol::{
+    Mode, ModeSource,
+    broker::{CLUSTER_PATH, ClusterStatus},
+    status::{AgentStatus, DiskStatus, TenantStatus},
+};
 use ibis_settings::Settings;
+use reqwest::Method;
+use serde_json::json;
 
-use crate::{conf::print, conf_args::ConfArgs};
-
-const TIMEOUT: Duration = Duration::from_secs(5);
+use crate::{
+    conf::{print, warn},
+    conf_args::ConfArgs,
+    remote,
+    show::{printable, size, table},
+};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     conf: ConfArgs,
 
-    /// Ask this agent, in place of the one at ibis.agent.http-address
+    /// Show only this agent, in place of the one at ibis.agent.http-address
     #[arg(long, value_name = "HOST:PORT")]
     agent: Option<String>,
+
+    /// Show only the cluster: its jobs, queues and nodes
+    #[arg(long, conflicts_with = "agent")]
+    cluster: bool,
 
     /// Print JSON
     #[arg(long)]
@@ -25,37 +39,65 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let address = match args.agent {
-        Some(address) => address,
-        None => Settings::load(&args.conf.source()?)?.agent.http_address,
-    };
-    let status = fetch(&address).map_err(|error| {
-        anyhow::anyhow!(
-            "no agent answers at {address} (ibis.agent.http-address): {}. The DataNode starts \
-             one after `ibis enable` and a restart; `ibis agent` starts one by hand",
-            error.root_cause()
-        )
-    })?;
+    let (agent, cluster) = fetch(&args)?;
     if args.json {
-        print(&(serde_json::to_string_pretty(&status)? + "\n"))?;
-    } else {
-        print(&render(&status)?)?;
+        let mut status = match &agent {
+            Some(agent) => json!(agent),
+            None if args.cluster => json!(cluster),
+            None => json!({}),
+        };
+        if let Some(cluster) = cluster.filter(|_| !args.cluster) {
+            status["cluster"] = json!(cluster);
+        }
+        print(&format!("{status:#}\n"))?;
+        return Ok(ExitCode::SUCCESS);
     }
+    let mut parts = Vec::new();
+    if let Some(mut agent) = agent {
+        // The cluster's table has the same jobs, and more about them.
+        agent.jobs.retain(|_| cluster.is_none());
+        parts.push(render(&agent)?);
+    }
+    parts.extend(cluster.as_ref().map(cluster::render).transpose()?);
+    print(&parts.join("\n"))?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn fetch(address: &str) -> anyhow::Result<AgentStatus> {
-    let client = reqwest::blocking::Client::builder()
-        .no_proxy()
-        .timeout(TIMEOUT)
-        .build()?;
-    let response = client
-        .get(format!("http://{address}{STATUS_PATH}"))
-        .send()?;
-    response
-        .error_for_status()?
-        .json()
-        .context("its reply is no agent's status")
+/// At least one of the two.
+fn fetch(args: &Args) -> anyhow::Result<(Option<AgentStatus>, Option<ClusterStatus>)> {
+    if let Some(address) = &args.agent {
+        return Ok((Some(remote::agent_status(address)?), None));
+    }
+    let settings = Settings::load(&args.conf.source()?)?;
+    let cluster = || remote::ask_broker(&settings, Method::GET, CLUSTER_PATH, None);
+    if args.cluster {
+        return Ok((None, Some(cluster()?)));
+    }
+    match remote::agent_status(&settings.agent.http_address) {
+        Ok(agent) => {
+            let cluster = agent.broker_connected.then(cluster).and_then(Result::ok);
+            Ok((Some(agent), cluster))
+        }
+        Err(error) => {
+            let Ok(cluster) = cluster() else {
+                return Err(error);
+            };
+            warn(&[format!(
+                "no agent answers here, at {}",
+                settings.agent.http_address
+            )]);
+            Ok((None, Some(cluster)))
+        }
+    }
+}
+
+/// With who chose it, unless that was the site file.
+fn mode(mode: Mode, source: Option<ModeSource>) -> String {
+    match source {
+        Some(ModeSource::Local) => format!("{mode} (local override)"),
+        Some(ModeSource::Broker) => format!("{mode} (by ibis mode)"),
+        _ => mode.to_string(),
+    }
 }
 
 fn render(status: &AgentStatus) -> Result<String, std::fmt::Error> {
@@ -70,7 +112,7 @@ fn render(status: &AgentStatus) -> Result<String, std::fmt::Error> {
         "Agent {}, pid {}: mode {}, policy {}, broker {broker}",
         printable(&status.version),
         status.pid,
-        status.mode,
+        mode(status.mode, status.mode_source),
         status.policy
     )?;
     let mut roles = BTreeMap::<&str, Vec<&str>>::new();
@@ -178,42 +220,8 @@ fn terms(tenant: &TenantStatus) -> String {
     Vec::from_iter(terms.into_iter().flatten()).join(", ")
 }
 
-fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let mut lines = vec![header.map(str::to_owned)];
-    lines.extend(rows.map(|row| row.map(|cell| printable(&cell))));
-    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
-    let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0));
-    let render = |line: &[String; N]| {
-        let cells = line
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("  {cell:width$}"));
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    lines.iter().map(render).collect()
-}
-
-/// Names come from users, and must not drive the terminal.
-fn printable(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
-}
-
-fn size(bytes: u64) -> String {
-    let units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-    match bytes.max(1).ilog(1024) {
-        0 => format!("{bytes} B"),
-        power => format!(
-            "{:.1} {}",
-            bytes as f64 / 1024_f64.powi(power as i32),
-            units[power as usize]
-        ),
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
-
     use super::*;
 
     #[test]

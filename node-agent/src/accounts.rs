@@ -3,7 +3,10 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, status::TenantStatus};
-use ibis_scheduler::{Disk, TenantId, Terms};
+use ibis_scheduler::{
+    Disk, TenantId, Terms,
+    cluster::{Sample, Tilt},
+};
 
 use crate::{page_cache::CachedFile, policies::Grant};
 
@@ -35,6 +38,12 @@ pub struct Account {
     pub sync_turns: u64,
     pub waited: Duration,
     pub last_used: Duration,
+    /// What its weight is multiplied by, for its service on other disks.
+    pub tilt: Tilt,
+    /// The last round.
+    pub sample: Sample,
+    /// All rounds, added up.
+    sampled: Sample,
     measured_bytes: f64,
     demand: f64,
     /// This disk's part of its limit and minimum rate.
@@ -57,6 +66,9 @@ impl Account {
             sync_turns: 0,
             waited: Duration::ZERO,
             last_used: Duration::ZERO,
+            tilt: Tilt::default(),
+            sample: Sample::default(),
+            sampled: Sample::default(),
             measured_bytes: 0.0,
             demand: 0.0,
             part: 1.0,
@@ -72,18 +84,37 @@ impl Account {
         self.asked = asked.or(self.asked);
     }
 
+    fn served(&self, wanted: Direction) -> u64 {
+        let matching =
+            (self.served_bytes.iter()).filter(|((_, direction), _)| *direction == wanted);
+        matching.fold(0, |sum, (_, bytes)| sum.saturating_add(*bytes))
+    }
+
+    /// Writes count against a limit when they are made, and reads when they go to the device.
+    fn limited_bytes(&self) -> u64 {
+        let read = self.device_bytes.get(&Direction::Read).copied();
+        self.served(Direction::Write)
+            .saturating_add(read.unwrap_or(0))
+    }
+
+    /// Ends a round. `cost_bytes` is all that the scheduler has counted for it.
+    pub fn take_sample(&mut self, cost_bytes: u64, active: bool, contended: bool) {
+        let all = Sample {
+            bytes: self
+                .served(Direction::Read)
+                .saturating_add(self.served(Direction::Write)),
+            cost_bytes,
+            limited_bytes: self.limited_bytes(),
+            waited: self.waited,
+            active,
+            contended,
+        };
+        self.sample = all.since(&std::mem::replace(&mut self.sampled, all));
+    }
+
     /// Its recent use of this disk, in bytes a tick, with a little on top so that it can grow.
     pub fn measure_demand(&mut self) -> f64 {
-        let written = self
-            .served_bytes
-            .iter()
-            .filter(|((_, way), _)| *way == Direction::Write);
-        let read = self.device_bytes.get(&Direction::Read);
-        let total = written
-            .map(|(_, bytes)| bytes)
-            .chain(read)
-            .map(|&bytes| bytes as f64)
-            .sum();
+        let total = self.limited_bytes() as f64;
         let fresh = total - std::mem::replace(&mut self.measured_bytes, total);
         let rate = self.rate().unwrap_or(0);
         self.demand = (self.demand + fresh + 1.0 + rate as f64 * ROOM_TO_GROW_SECONDS) / 2.0;
@@ -103,14 +134,14 @@ impl Account {
         disk: &mut Disk<CachedFile>,
         lightest: Option<f64>,
     ) {
-        let own = f64::from(self.grant.weight);
+        let own = self.grant.flat_weight();
         let weight = match self
             .grant
             .upkeep
             .filter(|_| self.grant.terms.weight.is_none())
         {
             Some(allowance) => allowance.weight * lightest.unwrap_or(own),
-            None => own,
+            None => own * self.tilt.factor(),
         };
         if std::mem::replace(&mut self.disk_weight, weight) != weight {
             disk.set_weight(id, ((weight * UNITS_PER_WEIGHT).round() as u32).max(1));
@@ -150,13 +181,6 @@ impl Account {
     }
 
     pub fn status(&self) -> TenantStatus {
-        let served = |wanted| {
-            let matching = self
-                .served_bytes
-                .iter()
-                .filter(|((_, direction), _)| *direction == wanted);
-            matching.fold(0, |sum: u64, (_, bytes)| sum.saturating_add(*bytes))
-        };
         TenantStatus {
             tenant: self.tenant.clone(),
             weight: self.grant.weight,
@@ -170,8 +194,8 @@ impl Account {
                 .latency
                 .map(|latency| latency.as_secs_f64()),
             streams: self.streams,
-            read_bytes: served(Direction::Read),
-            written_bytes: served(Direction::Write),
+            read_bytes: self.served(Direction::Read),
+            written_bytes: self.served(Direction::Write),
             backlog_bytes: self.backlog_bytes,
             waited_seconds: self.waited.as_secs_f64(),
         }
@@ -195,6 +219,7 @@ mod tests {
         let grant = Grant {
             weight: ibis_protocol::Weight::ONE,
             terms: policy,
+            queue_factor: 1.0,
             exempt: false,
             upkeep: None,
         };

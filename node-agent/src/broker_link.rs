@@ -1,24 +1,34 @@
-//! Fetches the job table from the broker.
+//! Reports to the broker, and brings its answers back.
 
 use std::{error::Error, io, time::Duration};
 
-use ibis_protocol::broker::{JOBS_PATH, JobTable};
-use tokio::time::Instant;
+use ibis_protocol::broker::{NodeAnswer, NodeReport, REPORTS_PATH};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::node::Node;
 
-/// A job's first task starts seconds after the broker hears of it, so this is soon enough.
-const EVERY: Duration = Duration::from_millis(500);
+/// However many tenants come, reports are this far apart.
+const SPACING: Duration = Duration::from_millis(100);
+/// With a round's wait on top, agents are back within two seconds of a broker's return.
+const RETRY_AFTER: Duration = Duration::from_millis(500);
+const CONNECT_WITHIN: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(2);
+/// While an answer is held back, only this shows that the broker's host has gone.
+const KEEPALIVE: Duration = Duration::from_secs(2);
 /// The broker starts with the ResourceManager, so a short absence is not worth a line in the log.
 const WARN_AFTER: Duration = Duration::from_secs(30);
 const MAX_REPLY_BYTES: usize = 64 << 20;
+
+type Failure = Box<dyn Error + Send + Sync>;
 
 pub async fn follow(node: &Node) -> io::Result<()> {
     let client = reqwest::Client::builder()
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
-        .timeout(TIMEOUT)
+        .connect_timeout(CONNECT_WITHIN)
+        .tcp_keepalive(KEEPALIVE)
+        .tcp_keepalive_interval(KEEPALIVE / 2)
+        .tcp_user_timeout(2 * KEEPALIVE)
         .build()
         .map_err(io::Error::other)?;
     // Under ResourceManager HA there are several addresses. We stay with the one that answers.
@@ -26,43 +36,62 @@ pub async fn follow(node: &Node) -> io::Result<()> {
     let mut warn_at = Some(Instant::now() + WARN_AFTER);
     loop {
         let addresses = node.settings().broker.addresses.clone();
-        if let Some(address) = addresses.get(failures % addresses.len().max(1)) {
-            let reply = fetch(&client, address).await;
-            match &reply {
-                Ok(_) => {
-                    if warn_at.replace(Instant::now() + WARN_AFTER).is_none() {
-                        tracing::info!("the broker at {address} answers");
-                    }
+        let Some(address) = addresses.get(failures % addresses.len().max(1)) else {
+            node.on_silence();
+            sleep(RETRY_AFTER).await;
+            continue;
+        };
+        let (report, next) = (node.report(), Instant::now() + SPACING);
+        let outcome = tokio::select! {
+            outcome = exchange(&client, address, &report) => Some(outcome),
+            () = node.news(), if report.wait_ms > 0 => None,
+        };
+        match outcome {
+            None => {}
+            Some(Ok(answer)) => {
+                if warn_at.replace(Instant::now() + WARN_AFTER).is_none() {
+                    tracing::info!("the broker at {address} answers");
                 }
-                Err(error) => {
-                    failures += 1;
-                    if warn_at.take_if(|at| Instant::now() >= *at).is_some() {
-                        tracing::warn!(
-                            "no job table from {address} (ibis.broker.address): {}; known jobs \
-                             keep their weights, and new ones get the default",
-                            root_cause(error.as_ref())
-                        );
-                    }
+                node.on_answer(report.sequence, answer);
+                node.next_report_due().await;
+            }
+            Some(Err(error)) => {
+                failures += 1;
+                node.on_silence();
+                if warn_at.take_if(|at| Instant::now() >= *at).is_some() {
+                    tracing::warn!(
+                        "no answer from the broker at {address} (ibis.broker.address): {}; known \
+                         jobs keep their policies, and new ones get the default",
+                        root_cause(error.as_ref())
+                    );
+                }
+                if failures.is_multiple_of(addresses.len()) {
+                    sleep(RETRY_AFTER).await;
                 }
             }
-            node.on_broker_reply(reply.ok());
         }
-        tokio::time::sleep(EVERY).await;
+        sleep_until(next).await;
     }
 }
 
-async fn fetch(
+async fn exchange(
     client: &reqwest::Client,
     address: &str,
-) -> Result<JobTable, Box<dyn Error + Send + Sync>> {
-    let request = client.get(format!("http://{address}{JOBS_PATH}"));
-    let mut response = request.send().await?.error_for_status()?;
+    report: &NodeReport,
+) -> Result<NodeAnswer, Failure> {
+    let request = client.post(format!("http://{address}{REPORTS_PATH}"));
+    let request = request.timeout(TIMEOUT + Duration::from_millis(report.wait_ms));
+    let mut response = request.json(report).send().await?;
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         if body.len() + chunk.len() > MAX_REPLY_BYTES {
             return Err(format!("the reply is over {MAX_REPLY_BYTES} bytes").into());
         }
         body.extend_from_slice(&chunk);
+    }
+    if !response.status().is_success() {
+        let reason = String::from_utf8_lossy(&body[..body.len().min(200)]);
+        return Err(format!("{}: {}", response.status(), reason.trim().escape_debug()).into());
     }
     Ok(serde_json::from_slice(&body)?)
 }

@@ -55,7 +55,7 @@ async fn serve_stream(
 async fn open_stream(
     node: &Node,
     peer: &Arc<Peer>,
-    open: Open,
+    mut open: Open,
     file: Option<OwnedFd>,
 ) -> Result<(Arc<DiskService>, StreamId), String> {
     let file = file.ok_or("no descriptor arrived; the agent may be at its limit of open files")?;
@@ -69,6 +69,11 @@ async fn open_stream(
         }
         uid => Caller::Other { uid, name: None },
     };
+    let is_checked = open.user.is_some() || matches!(caller, Caller::Other { name: Some(_), .. });
+    if is_checked && open.tenant.application().is_some() {
+        identity::spell_plainly(&mut open.tenant);
+        node.hear_of(&open.tenant).await;
+    }
     let stream = NewStream {
         cached: open.direction == Direction::Read && looks_cached(&file, &open, size),
         open,

@@ -116,8 +116,18 @@ impl DiskService {
         self.update(|ledger, now| ledger.tick(now, usage, spread));
     }
 
-    pub fn end_round(self: &Arc<Self>, unwritten_bytes: Option<u64>) {
-        self.update(|ledger, now| ledger.end_round(now, unwritten_bytes));
+    pub fn measure(&self, policies: &mut Policies) {
+        self.lock().ledger.measure(self.epoch.elapsed(), policies);
+    }
+
+    pub fn end_round(self: &Arc<Self>, policies: &Policies, unwritten_bytes: Option<u64>) {
+        self.update(|ledger, now| ledger.end_round(now, policies, unwritten_bytes));
+    }
+
+    /// Zero if it cannot be scheduled.
+    pub fn capacity_bytes_per_s(&self) -> u64 {
+        let state = self.lock();
+        u64::from(state.device.obstacle.is_none()) * state.ledger.capacity_bytes_per_s()
     }
 
     pub fn set_device(&self, device: Device) {

@@ -33,6 +33,7 @@ pub enum Caller {
 ///
 /// Nobody gains by a name that is not theirs or that nobody has heard of: it stands for their user.
 pub fn check_claims(policies: &Policies, caller: &Caller, open: &mut Open) {
+    spell_plainly(&mut open.tenant);
     let name = open.tenant.as_str();
     let owner = policies.owner_of(&open.tenant);
     let is_client = name.starts_with(CLIENT_PREFIX);
@@ -49,7 +50,7 @@ pub fn check_claims(policies: &Policies, caller: &Caller, open: &mut Open) {
         }
         Caller::Other { uid, name: user } => {
             let is_theirs = user.as_deref().is_some_and(|user| match is_client {
-                true => policies.admits_client(&open.tenant, Some(user)),
+                true => policies.lists_user(&open.tenant, user),
                 false => owner == Some(user) || name == of_user(user),
             });
             // They may hold themselves back, but not a job or a service that others are part of.
@@ -59,6 +60,13 @@ pub fn check_claims(policies: &Policies, caller: &Caller, open: &mut Open) {
                 open.policy.limit_bytes_per_s = asked.limit_bytes_per_s;
             }
         }
+    }
+}
+
+/// An application has one name, or each spelling of it would have a share.
+pub fn spell_plainly(tenant: &mut Tenant) {
+    if let Some(id) = tenant.application() {
+        *tenant = id.into();
     }
 }
 
@@ -128,7 +136,11 @@ mod tests {
             .define("ibis.agent.exempt", "client:logs");
         let mut policies = Policies::new(Arc::new(Settings::load(&source).unwrap()));
         let job = json!({"id": JOB, "name": "", "user": "ann", "queue": "", "weight": 8});
-        policies.set_jobs(vec![serde_json::from_value(job).unwrap()]);
+        let answer = json!({
+            "sync": "periodic", "threshold_bytes": 0, "default_weight": 1, "jobs_tag": 1,
+            "jobs": [job], "tenants": [],
+        });
+        policies.on_answer(1, serde_json::from_value(answer).unwrap());
         let mut policy = JobPolicy::default();
         (policy.weight, policy.limit_bytes_per_s) = ("9".parse().ok(), Some(1 << 20));
         let mut open = Open {
@@ -150,6 +162,7 @@ mod tests {
         for (claim, user, tenant) in [
             (JOB, Some("ann"), JOB),
             (JOB, None, JOB),
+            ("job_1_1", None, JOB),
             (JOB, Some("bob"), "user:bob"),
             ("client:hbase", Some("hbase"), "client:hbase"),
             ("client:hbase", Some("bob"), "user:bob"),
@@ -174,6 +187,7 @@ mod tests {
             ("ann", "user:bob", false),
             ("hbase", "client:hbase", true),
             ("ann", "client:hbase", false),
+            ("ann", "client:logs", false),
             ("ann", "background:recovery", false),
         ] {
             let caller = Caller::Other {

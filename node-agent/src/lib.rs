@@ -14,6 +14,7 @@ mod identity;
 mod listener;
 mod memory;
 mod metrics;
+mod mode;
 mod node;
 mod obstacle;
 mod page_cache;
@@ -28,7 +29,7 @@ use std::{future::Future, io, path::PathBuf, sync::Arc};
 use ibis_settings::{Settings, Source};
 use rustix::process::{Resource, Rlimit};
 
-pub use crate::{identity::daemon_uids, obstacle::obstacle};
+pub use crate::{identity::daemon_uids, mode::override_mode, obstacle::obstacle};
 use crate::{listener::Listener, node::Node};
 
 /// Why the agent could not start or go on.
@@ -66,6 +67,7 @@ pub async fn run(source: Source, shutdown: impl Future<Output = ()>) -> Result<(
         source.locate(&settings.agent.profile),
     )?);
     reload::watch(source, Arc::downgrade(&node))?;
+    mode::watch(settings.agent.socket.clone(), Arc::downgrade(&node))?;
     tracing::info!(
         "agent {} is listening on {}, with status and metrics on http://{}",
         env!("CARGO_PKG_VERSION"),

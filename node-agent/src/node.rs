@@ -1,4 +1,6 @@
-//! The node as the agent knows it: its settings, its disks, and the cluster's jobs.
+//! The node as the agent knows it: its settings, its disks, and its place in the cluster.
+
+mod cluster;
 
 use std::{
     collections::BTreeMap,
@@ -7,10 +9,13 @@ use std::{
     sync::{Arc, Mutex, MutexGuard},
 };
 
-use ibis_protocol::{Mode, PolicyName, broker::JobTable, status::AgentStatus};
+use ibis_protocol::{Mode, PolicyName, status::AgentStatus};
 use ibis_scheduler::{Disk, Policy, Prior, StreamId, Tuning};
 use ibis_settings::Settings;
-use tokio::time::MissedTickBehavior;
+use tokio::{
+    sync::{Notify, watch},
+    time::MissedTickBehavior,
+};
 
 use crate::{
     accounts::Spread,
@@ -19,6 +24,7 @@ use crate::{
     hooks::Hooks,
     identity::{self, Caller, daemon_uids},
     memory::{self, Totals},
+    mode::Modes,
     page_cache::CachedFile,
     policies::Policies,
     profile, utilization,
@@ -26,10 +32,20 @@ use crate::{
 
 const TICKS_PER_ROUND: u64 = 4;
 
-pub struct Node(Mutex<State>);
+pub struct Node {
+    state: Mutex<State>,
+    /// Wakes the link to the broker: after each round, and when there is news.
+    prompt: Notify,
+    /// Wakes the streams that wait to hear whose their job is.
+    answers: watch::Sender<()>,
+}
 
 struct State {
     policies: Policies,
+    modes: Modes,
+    /// Whether the broker has yet to hear of a change in `modes`.
+    modes_changed: bool,
+    host_name: String,
     totals: Totals,
     profile: Option<PathBuf>,
     /// The users whose processes may name the tenant that they work for.
@@ -57,7 +73,11 @@ impl Node {
             .warnings
             .iter()
             .for_each(|warning| tracing::warn!("{warning}"));
-        let node = Self(Mutex::new(State {
+        let host_name = nix::unistd::gethostname().unwrap_or_default();
+        let state = State {
+            modes: Modes::load(&settings.agent.socket, settings.mode),
+            modes_changed: false,
+            host_name: host_name.to_string_lossy().into_owned(),
             policies: Policies::new(Arc::new(settings.clone())),
             totals: memory::totals(),
             profile,
@@ -68,20 +88,27 @@ impl Node {
             broker_connected: false,
             fail_opens: 0,
             refusals: 0,
-        }));
+        };
+        let node = Self {
+            state: Mutex::new(state),
+            prompt: Notify::new(),
+            answers: watch::Sender::new(()),
+        };
         node.configure(settings)?;
         Ok(node)
     }
 
     /// Applies settings, and looks at the disks again. May wait for a sick disk.
     pub fn configure(&self, settings: Settings) -> io::Result<()> {
+        self.change_modes(|modes| modes.on_site(settings.mode));
         let devices = devices::discover(&settings.agent.dirs);
         let totals = memory::totals();
         let users_changed = self.settings().agent.daemon_users != settings.agent.daemon_users;
         let uids = users_changed.then(|| daemon_uids(&settings));
 
         let mut state = self.lock();
-        (state.policies.settings, state.totals) = (Arc::new(settings), totals);
+        state.policies.configure(settings);
+        state.totals = totals;
         if let Some(uids) = uids {
             state.daemon_uids = uids;
         }
@@ -97,18 +124,7 @@ impl Node {
     }
 
     pub fn settings(&self) -> Arc<Settings> {
-        self.lock().policies.settings.clone()
-    }
-
-    /// Takes the broker's answer. Without one, the last weights stay.
-    pub fn on_broker_reply(&self, table: Option<JobTable>) {
-        let mut state = self.lock();
-        state.broker_connected = table.is_some();
-        if let Some(table) = table {
-            state.policies.default_weight = Some(table.default_weight);
-            state.policies.set_jobs(table.jobs);
-            state.retune();
-        }
+        self.lock().policies.settings().clone()
     }
 
     /// Whether a Unix user may speak for others: root, the agent's own user and the daemons.
@@ -131,6 +147,9 @@ impl Node {
             .cloned())
         .ok_or("it is on none of the agent's disks; add its directory to ibis.agent.dirs")?;
         identity::check_claims(&state.policies, caller, &mut stream.open);
+        if state.policies.meet(&stream.open.tenant, stream.open.policy) {
+            self.prompt.notify_one();
+        }
         let id = disk.open(stream, &state.policies)?;
         Ok((disk, id))
     }
@@ -150,29 +169,30 @@ impl Node {
             ticks.tick().await;
             let ends_round = tick.is_multiple_of(TICKS_PER_ROUND);
             let unwritten_bytes = ends_round.then(utilization::unwritten_bytes).flatten();
-            let (state, mut spread) = (self.lock(), Spread::new());
+            let (mut state, mut spread) = (self.lock(), Spread::new());
             state
                 .disks
                 .values()
                 .for_each(|disk| disk.add_to(&mut spread));
             state.disks.values().for_each(|disk| disk.tick(&spread));
             if ends_round {
-                state
-                    .disks
-                    .values()
-                    .for_each(|disk| disk.end_round(unwritten_bytes));
+                state.end_round(unwritten_bytes);
+                self.prompt.notify_one();
             }
         }
     }
 
     pub fn snapshot(&self) -> Snapshot {
         let state = self.lock();
-        let settings = &state.policies.settings;
+        let settings = state.policies.settings();
+        let (mode, mode_source) = state.modes.current();
         Snapshot {
             status: AgentStatus {
                 version: env!("CARGO_PKG_VERSION").to_owned(),
                 pid: std::process::id(),
-                mode: settings.mode,
+                mode,
+                mode_source: Some(mode_source),
+                node: state.name().to_owned(),
                 policy: settings.scheduler.policy,
                 background_profile: Some(settings.background_profile),
                 hooks: state.hooks.status(),
@@ -188,7 +208,7 @@ impl Node {
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().expect("the agent has panicked")
+        self.state.lock().expect("the agent has panicked")
     }
 }
 
@@ -226,6 +246,23 @@ impl State {
         Some(prior)
     }
 
+    fn name(&self) -> &str {
+        let configured = self.policies.settings().agent.node_name.as_ref();
+        configured.unwrap_or(&self.host_name)
+    }
+
+    /// All disks say what their tenants have had, and then each weighs them by the totals.
+    fn end_round(&mut self, unwritten_bytes: Option<u64>) {
+        self.policies.begin_round();
+        for disk in self.disks.values() {
+            disk.measure(&mut self.policies);
+        }
+        self.policies.end_round();
+        for disk in self.disks.values() {
+            disk.end_round(&self.policies, unwritten_bytes);
+        }
+    }
+
     fn retune(&self) {
         for disk in self.disks.values() {
             disk.retune(self.tuning(&disk.device()), &self.policies);
@@ -233,10 +270,10 @@ impl State {
     }
 
     fn tuning(&self, device: &Device) -> Tuning {
-        let scheduler = &self.policies.settings.scheduler;
+        let scheduler = &self.policies.settings().scheduler;
         let disks = self.disks.len().max(1) as u64;
         let mut tuning = Tuning::default();
-        tuning.enforce = self.policies.settings.mode == Mode::Enforce && device.obstacle.is_none();
+        tuning.enforce = self.modes.current().0 == Mode::Enforce && device.obstacle.is_none();
         tuning.policy = match scheduler.policy {
             PolicyName::SfqD => Policy::SfqD,
             PolicyName::Fifo => Policy::Fifo,
@@ -254,7 +291,7 @@ impl State {
         tuning.dirty_total_bytes = self.totals.dirty_bytes / disks;
         // The DataNode marks its files as sequential, which doubles the kernel's readahead.
         tuning.kernel_reach_bytes = 2 * device.largest_readahead_bytes;
-        tuning.rivals_expected = self.policies.jobs().len() > 1;
+        tuning.rivals_expected = self.policies.several_jobs;
         tuning
     }
 }

@@ -1,87 +1,244 @@
 //! What each tenant is to get on this node, from all who have a say in it.
 
-use std::{collections::BTreeMap, sync::Arc};
+mod exchange;
+
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use ibis_protocol::{
     ApplicationId, Background, BackgroundProfile, JobPolicy, Tenant, Weight, broker::Job,
 };
-use ibis_scheduler::{Allowance, Favour, Upkeep};
+use ibis_scheduler::{
+    Allowance, Favour, Upkeep,
+    cluster::{Member, Overall, Rates, Sample, Steering},
+};
 use ibis_settings::Settings;
+
+/// How long the broker's word on a tenant is kept after the tenant has left.
+const KEEP_HEARD_FOR: Duration = Duration::from_secs(120);
 
 /// One tenant's policy on this node.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Grant {
     pub weight: Weight,
-    /// Its rates are for all of the node's disks together.
+    /// What YARN's queue tree multiplies that by.
+    pub queue_factor: f64,
+    /// Its rates are this node's part, for all of its disks together.
     pub terms: JobPolicy,
     pub exempt: bool,
     /// For HDFS's upkeep: what stands in for the weight and the floor that `terms` leave unset.
     pub upkeep: Option<Allowance>,
 }
 
-pub struct Policies {
-    pub settings: Arc<Settings>,
-    /// The broker's, which beats this node's.
-    pub default_weight: Option<Weight>,
-    jobs: BTreeMap<ApplicationId, Job>,
+impl Grant {
+    /// Its weight against everybody's, whatever their queues.
+    pub fn flat_weight(&self) -> f64 {
+        f64::from(self.weight) * self.queue_factor
+    }
 }
 
-impl Policies {
-    pub fn new(settings: Arc<Settings>) -> Self {
-        Self {
-            settings,
-            default_weight: None,
-            jobs: BTreeMap::new(),
-        }
-    }
+/// What the broker last said of a tenant.
+struct Heard {
+    overrides: JobPolicy,
+    queue_factor: f64,
+    at: Duration,
+}
 
-    pub fn set_jobs(&mut self, jobs: Vec<Job>) {
-        self.jobs = jobs.into_iter().map(|job| (job.id, job)).collect();
-    }
+/// Where policies come from.
+struct Sources {
+    settings: Arc<Settings>,
+    /// The broker's, which beats this node's.
+    default_weight: Option<Weight>,
+    jobs: BTreeMap<ApplicationId, Job>,
+    heard: BTreeMap<Tenant, Heard>,
+}
 
-    pub fn jobs(&self) -> impl ExactSizeIterator<Item = &Job> {
-        self.jobs.values()
-    }
-
+impl Sources {
     fn job(&self, tenant: &Tenant) -> Option<&Job> {
         self.jobs.get(&tenant.application()?)
     }
 
+    /// What this node says: the tenant's own streams, as through `ibis run`, and its site file.
+    fn local(&self, tenant: &Tenant, mut asked: JobPolicy) -> JobPolicy {
+        asked.weight = asked
+            .weight
+            .map(|it| it.min(self.settings.broker.max_weight));
+        let standing = self.settings.named.tenants.get(tenant);
+        asked.or(standing.map(|it| it.policy).unwrap_or_default())
+    }
+
+    /// With its rates for the whole cluster.
+    fn whole(&self, tenant: &Tenant, asked: JobPolicy) -> JobPolicy {
+        let overrides = self.heard.get(tenant).map(|it| it.overrides);
+        let of_job = self.job(tenant).map(|job| job.granted().into());
+        (overrides.unwrap_or_default().or(self.local(tenant, asked)))
+            .or(of_job.unwrap_or_default())
+            .in_force()
+    }
+}
+
+fn rates_of(policy: JobPolicy) -> Rates {
+    Rates {
+        limit_bytes_per_s: policy.limit_bytes_per_s,
+        floor_bytes_per_s: policy.floor_bytes_per_s,
+    }
+}
+
+pub struct Policies {
+    sources: Sources,
+    member: Member<Tenant>,
+    /// What tenants' streams ask for, for those that ask for anything.
+    asked: BTreeMap<Tenant, JobPolicy>,
+    epoch: Instant,
+    answered: u64,
+    jobs_tag: u64,
+    /// Whether the cluster runs more than one job.
+    pub several_jobs: bool,
+}
+
+impl Policies {
+    pub fn new(settings: Arc<Settings>) -> Self {
+        // Within what every JSON library holds exactly.
+        let run = fastrand::u64(..1 << 53);
+        let scheme =
+            exchange::scheme_of(settings.broker.sync, settings.broker.sync_threshold_bytes);
+        Self {
+            sources: Sources {
+                settings,
+                default_weight: None,
+                jobs: BTreeMap::new(),
+                heard: BTreeMap::new(),
+            },
+            member: Member::new(Duration::ZERO, run, scheme),
+            asked: BTreeMap::new(),
+            epoch: Instant::now(),
+            answered: 0,
+            jobs_tag: 0,
+            several_jobs: false,
+        }
+    }
+
+    fn now(&self) -> Duration {
+        self.epoch.elapsed()
+    }
+
+    pub fn settings(&self) -> &Arc<Settings> {
+        &self.sources.settings
+    }
+
+    pub fn configure(&mut self, settings: Settings) {
+        // Once there is a broker, the whole cluster follows its scheme.
+        if self.answered == 0 {
+            let broker = &settings.broker;
+            self.member.set_scheme(exchange::scheme_of(
+                broker.sync,
+                broker.sync_threshold_bytes,
+            ));
+        }
+        self.sources.settings = Arc::new(settings);
+    }
+
+    pub fn jobs(&self) -> impl Iterator<Item = &Job> {
+        self.sources.jobs.values()
+    }
+
     /// The user whose job `tenant` is, if the broker has said.
     pub fn owner_of(&self, tenant: &Tenant) -> Option<&str> {
-        Some(self.job(tenant)?.user.as_str()).filter(|user| !user.is_empty())
+        Some(self.sources.job(tenant)?.user.as_str()).filter(|user| !user.is_empty())
+    }
+
+    /// Whether the broker has had its say on a tenant since that came.
+    pub fn has_heard_of(&self, tenant: &Tenant) -> bool {
+        self.sources.job(tenant).is_some() || self.member.is_answered(tenant)
     }
 
     /// Whether the admin has given this client name a meaning, and lets `user` have it.
     pub fn admits_client(&self, tenant: &Tenant, user: Option<&str>) -> bool {
-        match self.settings.named.tenants.get(tenant) {
+        match self.settings().named.tenants.get(tenant) {
             Some(standing) if standing.users.is_empty() => true,
-            Some(standing) => standing.users.iter().any(|it| Some(it.as_str()) == user),
-            None => self.settings.agent.exempt.contains(tenant),
+            Some(_) => user.is_some_and(|user| self.lists_user(tenant, user)),
+            None => self.settings().agent.exempt.contains(tenant),
         }
     }
 
-    /// `asked` is what the tenant's own streams ask for, as through `ibis run`.
-    pub fn grant(&self, tenant: &Tenant, mut asked: JobPolicy) -> Grant {
-        let broker = &self.settings.broker;
-        asked.weight = asked.weight.map(|weight| weight.min(broker.max_weight));
-        let standing = self.settings.named.tenants.get(tenant);
-        let terms = asked.or(standing.map(|it| it.policy).unwrap_or_default());
-        let weight = terms.weight.or(self.job(tenant).map(|job| job.weight));
+    /// Whether the admin has named `user` as one who goes by this client name.
+    pub fn lists_user(&self, tenant: &Tenant, user: &str) -> bool {
+        let standing = self.settings().named.tenants.get(tenant);
+        standing.is_some_and(|it| it.users.iter().any(|listed| listed == user))
+    }
+
+    /// `asked` is what the tenant's own streams ask for.
+    pub fn grant(&self, tenant: &Tenant, asked: JobPolicy) -> Grant {
+        let mut terms = self.sources.whole(tenant, asked);
+        let part = self.member.part_of(tenant, rates_of(terms));
+        terms.limit_bytes_per_s = part.limit_bytes_per_s;
+        terms.floor_bytes_per_s = part.floor_bytes_per_s;
+        let weight = terms.weight.or(self.sources.default_weight);
         Grant {
-            weight: (weight.or(self.default_weight)).unwrap_or(broker.default_weight),
+            weight: weight.unwrap_or(self.settings().broker.default_weight),
+            queue_factor: self
+                .sources
+                .heard
+                .get(tenant)
+                .map_or(1.0, |it| it.queue_factor),
             terms,
-            exempt: self.settings.agent.exempt.contains(tenant),
+            exempt: self.settings().agent.exempt.contains(tenant),
             upkeep: upkeep_of(tenant).map(|upkeep| upkeep.allowance(self.favour())),
         }
     }
 
     fn favour(&self) -> Favour {
-        match self.settings.background_profile {
+        match self.settings().background_profile {
             BackgroundProfile::FavourJobs => Favour::Jobs,
             BackgroundProfile::FavourRecovery => Favour::Recovery,
             _ => Favour::Balanced,
         }
+    }
+
+    /// Notes that a tenant is here. Returns whether the broker should hear of it at once.
+    pub fn meet(&mut self, tenant: &Tenant, asked: JobPolicy) -> bool {
+        self.note_asked(tenant, asked);
+        let rates = rates_of(self.sources.whole(tenant, asked));
+        self.member.meet(self.now(), tenant, rates)
+    }
+
+    fn note_asked(&mut self, tenant: &Tenant, asked: JobPolicy) {
+        if asked != JobPolicy::default() {
+            let known = self.asked.entry(tenant.clone()).or_default();
+            *known = asked.or(*known);
+        }
+    }
+
+    /// Begins to add up a round, which each disk then [`add`](Self::add)s to.
+    pub fn begin_round(&mut self) {
+        self.asked.clear();
+    }
+
+    pub fn add(&mut self, tenant: &Tenant, asked: JobPolicy, sample: Sample) {
+        self.note_asked(tenant, asked);
+        self.member.add(self.now(), tenant, sample);
+    }
+
+    pub fn end_round(&mut self) {
+        self.member.end_round(self.now(), |tenant| {
+            let asked = self.asked.get(tenant).copied().unwrap_or_default();
+            rates_of(self.sources.whole(tenant, asked))
+        });
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.member.has_news()
+    }
+
+    pub fn overall(&self, tenant: &Tenant) -> Overall {
+        self.member.overall(tenant)
+    }
+
+    pub fn steering(&self) -> Steering {
+        self.member.steering(self.now())
     }
 }
 

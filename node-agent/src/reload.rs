@@ -32,7 +32,7 @@ fn reload(source: &Source, node: &Node) -> Result<(), crate::Error> {
     let (old, new) = (node.settings(), Settings::load(source)?);
     if new != *old {
         tracing::info!(
-            "settings changed: mode {}, policy {}",
+            "settings changed: ibis.mode {}, policy {}",
             new.mode,
             new.scheduler.policy
         );

@@ -74,6 +74,32 @@ choices! {
 }
 
 choices! {
+    /// Who chose an agent's mode.
+    ModeSource {
+        /// `ibis.mode`, in its site files.
+        Site = "site",
+        /// `ibis mode`, through the broker.
+        Broker = "broker",
+        /// `ibis mode --local`.
+        Local = "local",
+    }
+}
+
+choices! {
+    /// When agents tell the broker of their service: `ibis.broker.sync`.
+    SyncName {
+        /// Every second.
+        Periodic = "periodic",
+        /// When what they last said has come to be too wrong.
+        Threshold = "threshold",
+        /// When a job comes to a disk or leaves one.
+        Layout = "layout",
+        /// Each disk is shared by itself.
+        None = "none",
+    }
+}
+
+choices! {
     /// How HDFS's own upkeep fares beside jobs: `ibis.background.profile`.
     BackgroundProfile {
         /// Recovery gets little more than idle time.

@@ -14,7 +14,9 @@ mod weight;
 
 pub use application::{ApplicationId, BadApplicationId};
 pub use background::Background;
-pub use choices::{BackgroundProfile, Direction, Kind, Mode, PolicyName, UnknownChoice};
+pub use choices::{
+    BackgroundProfile, Direction, Kind, Mode, ModeSource, PolicyName, SyncName, UnknownChoice,
+};
 pub use policy::JobPolicy;
 pub use tenant::Tenant;
 pub use weight::{BadWeight, Weight};

@@ -31,4 +31,17 @@ impl JobPolicy {
             latency: self.latency.or(fallback.latency),
         }
     }
+
+    /// Without the terms that are 0, which stands for "none", and with its floor under its cap.
+    #[must_use]
+    pub fn in_force(self) -> Self {
+        let limit = self.limit_bytes_per_s.filter(|&rate| rate > 0);
+        let floor = self.floor_bytes_per_s.filter(|&rate| rate > 0);
+        Self {
+            weight: self.weight,
+            limit_bytes_per_s: limit,
+            floor_bytes_per_s: floor.map(|floor| floor.min(limit.unwrap_or(floor))),
+            latency: self.latency.filter(|time| !time.is_zero()),
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BackgroundProfile, Mode, PolicyName, Tenant, Weight, broker::Job};
+use crate::{BackgroundProfile, Mode, ModeSource, PolicyName, Tenant, Weight, broker::Job};
 
 /// `GET` the [`AgentStatus`] here, on the agent's HTTP address.
 pub const STATUS_PATH: &str = "/v1/status";
@@ -16,6 +16,12 @@ pub struct AgentStatus {
     pub pid: u32,
     /// Its mode.
     pub mode: Mode,
+    /// Who chose that.
+    #[serde(default)]
+    pub mode_source: Option<ModeSource>,
+    /// `ibis.agent.node-name`.
+    #[serde(default)]
+    pub node: String,
     /// Its scheduling policy.
     pub policy: PolicyName,
     /// How HDFS's own upkeep fares beside jobs.
@@ -26,7 +32,7 @@ pub struct AgentStatus {
     pub hooks: Vec<HookStatus>,
     /// Whether the broker answered the last request.
     pub broker_connected: bool,
-    /// The running jobs, as the broker last listed them.
+    /// The running jobs, as the broker last listed them. In a large cluster, only this node's.
     pub jobs: Vec<Job>,
     /// The disks that it manages.
     pub disks: Vec<DiskStatus>,
@@ -97,10 +103,10 @@ pub struct TenantStatus {
     /// Whether it is never held up.
     #[serde(default)]
     pub exempt: bool,
-    /// Its limit on this node.
+    /// This node's part of its limit.
     #[serde(default)]
     pub limit_bytes_per_second: Option<u64>,
-    /// Its minimum rate on this node.
+    /// This node's part of its minimum rate.
     #[serde(default)]
     pub floor_bytes_per_second: Option<u64>,
     /// Its latency target.

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod capacity;
+pub mod cluster;
 mod coverage;
 mod depth;
 mod disk;

@@ -40,7 +40,7 @@ impl Upkeep {
             (Self::Recovery, Favour::Jobs) => (32.0, 0.05),
             (Self::Recovery, Favour::Balanced) => (8.0, 0.2),
             (Self::Recovery, Favour::Recovery) => (2.0, 0.6),
-            // Enough for a block to arrive before the balancer gives up on it, after 20 minutes.
+            // A little, so that moves under way keep going however many jobs there are.
             (Self::Balancer, Favour::Jobs) => (64.0, 0.01),
             (Self::Balancer, _) => (32.0, 0.02),
             (Self::Scanner, _) => (128.0, 0.0),

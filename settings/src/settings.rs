@@ -7,9 +7,9 @@ use ibis_protocol::{BackgroundProfile, Mode, Weight};
 use crate::{
     AgentSettings, BrokerSettings, Configuration, Error, NamedSettings, SchedulerSettings, Source,
     error::{excerpt, printable},
-    hadoop::builtin,
+    hadoop::{builtin, dirs},
     is_known_key, named, nearest_key,
-    table::{General, JOB_WEIGHT, RESERVED_KEYS},
+    table::{General, RESERVED_KEYS},
     values::{self, Parsed, Rejection},
 };
 
@@ -35,6 +35,7 @@ pub struct Settings {
     pub named: NamedSettings,
     /// What is doubtful but not fatal, one printable line each.
     pub warnings: Vec<String>,
+    hadoop_tmp_dir: PathBuf,
 }
 
 impl Settings {
@@ -47,7 +48,7 @@ impl Settings {
         };
         let settings = Self::read(&mut reader);
         reader.check_key_names();
-        reader.check_job_weight();
+        reader.check_job_keys();
         let warnings = reader.warnings;
         match settings {
             Ok(settings) => Ok(Self {
@@ -80,7 +81,14 @@ impl Settings {
             scheduler,
             named: NamedSettings::read(reader)?,
             warnings: Vec::new(),
+            hadoop_tmp_dir: reader.hadoop_tmp_dir(),
         })
+    }
+
+    /// Where the broker at `port` keeps what admins have ordered.
+    pub fn broker_state_file(&self, port: u16) -> PathBuf {
+        let usual = || self.hadoop_tmp_dir.join(format!("ibis/broker-{port}.json"));
+        self.broker.state_file.clone().unwrap_or_else(usual)
     }
 
     /// Each key with a fixed name, and its effective value, which is empty if it has none.
@@ -146,6 +154,14 @@ impl Reader {
     fn warn_of_value(&mut self, key: &str, value: &str, problem: String) {
         self.warnings
             .push(self.conf.bad_value(key, value, problem).to_string());
+    }
+
+    /// Only the broker needs it, which says so if it cannot write there.
+    fn hadoop_tmp_dir(&self) -> PathBuf {
+        let text = self.conf.get("hadoop.tmp.dir").ok().flatten();
+        let dir = text.and_then(|text| dirs::local_dir(text.trim()).ok());
+        dir.and_then(|dir| std::path::absolute(dir).ok())
+            .unwrap_or_else(std::env::temp_dir)
     }
 
     fn managed_dirs(&mut self, extra: Vec<PathBuf>) -> Result<Vec<PathBuf>, Error> {
@@ -258,20 +274,35 @@ impl Reader {
     }
 
     /// A job's setting never stops a daemon.
-    fn check_job_weight(&mut self) {
-        let key = JOB_WEIGHT.name;
-        let Ok(Some(value)) = self.conf.get(key) else {
-            return;
-        };
-        if self.conf.is_set_in(key, &builtin::IBIS) {
-            let problem = "jobs do not read this file; set ibis.broker.default-weight";
-            self.warn_of_value(key, &value, problem.into());
-        } else if let Err(problem) = value.parse::<Weight>() {
-            self.warn_of_value(
-                key,
-                &value,
-                format!("{problem}; jobs get the default weight"),
-            );
+    fn check_job_keys(&mut self) {
+        type Check = fn(&str) -> Parsed<()>;
+        let rate: Check = |text| values::rate(text).map(drop);
+        let checks: [(&str, Check); 4] = [
+            ("weight", |text| values::parsed::<Weight>(text).map(drop)),
+            ("bandwidth", rate),
+            ("limit", rate),
+            ("latency", |text| values::target(text).map(drop)),
+        ];
+        for (term, check) in checks {
+            let key = format!("ibis.job.{term}");
+            let Ok(Some(value)) = self.conf.get(&key) else {
+                continue;
+            };
+            let problem = match check(&value) {
+                _ if self.conf.is_set_in(&key, &builtin::IBIS) => {
+                    let scope = if term == "weight" {
+                        "broker"
+                    } else {
+                        "queue.root"
+                    };
+                    format!("jobs do not read this file; set ibis.{scope}.default-{term}")
+                }
+                Err(Rejection::Fatal(problem)) if term == "weight" || value.trim() != "none" => {
+                    format!("{problem}; jobs get the default {term}")
+                }
+                _ => continue,
+            };
+            self.warn_of_value(&key, &value, problem);
         }
     }
 }

@@ -6,7 +6,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use ibis_protocol::{BackgroundProfile, Mode, PolicyName, Tenant, Weight};
+use ibis_protocol::{BackgroundProfile, Mode, PolicyName, SyncName, Tenant, Weight};
 
 use crate::{
     Error,
@@ -72,6 +72,9 @@ groups! {
         dirs: Vec<PathBuf> = ("ibis.agent.dirs", "", values::absolute_dirs),
         /// The `host:port` where the agent serves `/metrics` and its status.
         http_address: String = ("ibis.agent.http-address", "127.0.0.1:9890", values::address),
+        /// This node's name in the cluster's status, and for `ibis mode`. Unset, it is the
+        /// host's name.
+        node_name: Option<String> = ("ibis.agent.node-name", "", values::optional_host),
         /// The Unix user who runs the agent, if that is neither the DataNode's user nor root.
         user: Option<String> = ("ibis.agent.user", "", values::optional_user),
         /// The Unix users who may speak for jobs, besides root and the agent's own.
@@ -99,6 +102,16 @@ groups! {
         default_weight: Weight = ("ibis.broker.default-weight", "1", values::parsed),
         /// The most weight that a job can have, from 0.001 to 1000000.
         max_weight: Weight = ("ibis.broker.max-weight", "1000", values::parsed),
+        /// When agents report their service: `periodic`, every second; `threshold`, when their
+        /// last report has become too wrong; `layout`, when a job comes to a disk or leaves one;
+        /// or `none`, which shares each disk by itself.
+        sync: SyncName = ("ibis.broker.sync", "periodic", values::parsed),
+        /// By how much a job's service on one node may depart from its last report under
+        /// `threshold`, from `1m` to `64g`. It is at least half a second of that service.
+        sync_threshold_bytes: u64 = ("ibis.broker.sync-threshold", "32m", values::size(MIB..=64 * GIB)),
+        /// The absolute path of the file that keeps what `ibis set` and `ibis mode` have ordered.
+        /// Unset, it is `ibis/broker-PORT.json` in `hadoop.tmp.dir`.
+        state_file: Option<PathBuf> = ("ibis.broker.state-file", "", values::optional_absolute_file),
     }
 
     /// The settings of each disk's scheduler. `None` stands for `auto`.
@@ -133,17 +146,29 @@ groups! {
     }
 }
 
-/// A job's weight, which the job's own configuration carries to the broker.
-pub(crate) const JOB_WEIGHT: Key = Key {
-    name: "ibis.job.weight",
-    default: "",
-    about: "A job's weight, in the job's own configuration, as in `-Dibis.job.weight=32`. A bad \
-            weight is reported, and the job runs with the default.",
-};
-
 /// The keys that jobs and clients set, and no daemon reads.
 pub(crate) const CLIENT_KEYS: &[Key] = &[
-    JOB_WEIGHT,
+    Key {
+        name: "ibis.job.weight",
+        default: "",
+        about: "A job's weight, in the job's own configuration, as in `-Dibis.job.weight=32`. A bad \
+            weight is reported, and the job runs with the default.",
+    },
+    Key {
+        name: "ibis.job.bandwidth",
+        default: "",
+        about: "A job's floor over the whole cluster, such as `100m`.",
+    },
+    Key {
+        name: "ibis.job.limit",
+        default: "",
+        about: "A job's cap over the whole cluster, such as `300m`.",
+    },
+    Key {
+        name: "ibis.job.latency",
+        default: "",
+        about: "A job's target for its small requests, such as `20ms`.",
+    },
     Key {
         name: "ibis.client.name",
         default: "",
@@ -153,11 +178,4 @@ pub(crate) const CLIENT_KEYS: &[Key] = &[
 ];
 
 /// Names that are reserved, and do nothing yet.
-pub(crate) const RESERVED_KEYS: &[&str] = &[
-    "ibis.job.bandwidth",
-    "ibis.job.limit",
-    "ibis.job.latency",
-    "ibis.broker.sync",
-    "ibis.metadata.enabled",
-    "ibis.placement.enabled",
-];
+pub(crate) const RESERVED_KEYS: &[&str] = &["ibis.metadata.enabled", "ibis.placement.enabled"];

@@ -4,7 +4,7 @@ use std::{
     fmt::Display, net::Ipv6Addr, ops::RangeInclusive, path::PathBuf, str::FromStr, time::Duration,
 };
 
-use ibis_protocol::{BackgroundProfile, Mode, PolicyName, Tenant, Weight};
+use ibis_protocol::{BackgroundProfile, Mode, PolicyName, SyncName, Tenant, Weight};
 
 use crate::hadoop::{dirs, getters};
 
@@ -139,6 +139,24 @@ pub(crate) fn file_path(text: &str) -> Parsed<PathBuf> {
     Ok(text.into())
 }
 
+pub(crate) fn optional_absolute_file(text: &str) -> Parsed<Option<PathBuf>> {
+    match text {
+        "" => Ok(None),
+        _ if text.starts_with('/') => file_path(text).map(Some),
+        _ => Err(fatal("expected the absolute path of a file")),
+    }
+}
+
+pub(crate) fn optional_host(text: &str) -> Parsed<Option<String>> {
+    match text {
+        "" => Ok(None),
+        _ if is_host(text) => Ok(Some(text.into())),
+        _ => Err(fatal(
+            "expected a name of letters, digits, dots, hyphens and underscores",
+        )),
+    }
+}
+
 fn list<T>(text: &str, parse: impl Fn(&str) -> Parsed<T>) -> Parsed<Vec<T>> {
     let items = getters::list(text);
     if items.len() > LONGEST_LIST {
@@ -244,6 +262,7 @@ show_as_displayed!(
     BackgroundProfile,
     Mode,
     PolicyName,
+    SyncName,
     Tenant,
     Weight
 );
@@ -263,6 +282,18 @@ impl<T: Show> Show for Vec<T> {
 impl Show for Option<String> {
     fn show(&self) -> String {
         self.clone().unwrap_or_default()
+    }
+}
+
+impl Show for Option<PathBuf> {
+    fn show(&self) -> String {
+        self.as_ref().map(Show::show).unwrap_or_default()
+    }
+}
+
+impl Show for u64 {
+    fn show(&self) -> String {
+        show_size(*self)
     }
 }
 

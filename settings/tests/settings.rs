@@ -166,7 +166,11 @@ fn doubts_are_warnings() {
             "off",
             "is not an IBIS key; did you mean ibis.mode?",
         ),
-        ("ibis.broker.sync", "none", "has no effect in this release"),
+        (
+            "ibis.metadata.enabled",
+            "none",
+            "has no effect in this release",
+        ),
         (
             "ibis.agent.autostart",
             "no",

@@ -5,8 +5,10 @@
 
 #![forbid(unsafe_code)]
 
+mod cluster;
 mod device;
 mod scenario;
 mod world;
 
+pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

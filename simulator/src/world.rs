@@ -4,6 +4,7 @@ use std::{collections::BTreeMap, ops::Range, time::Duration};
 
 use ibis_scheduler::{
     Action, Call, Direction, Disk, PageCache, StreamId, TenantId, Transfer, UNLIMITED,
+    cluster::Sample,
 };
 
 use crate::{Job, JobOutcome, Outcome, Scenario, device::Device};
@@ -17,7 +18,7 @@ const THINK: Duration = Duration::from_micros(50);
 const REST: Duration = Duration::from_secs(120);
 
 #[derive(Debug, Clone)]
-struct File {
+pub(crate) struct File {
     job: usize,
     number: u64,
     cached: bool,
@@ -72,8 +73,10 @@ pub(crate) struct World<'a> {
     events: BTreeMap<(Duration, u64), Event>,
     events_made: u64,
     device: Device,
-    scheduler: Disk<File>,
-    tenants: Vec<TenantId>,
+    pub scheduler: Disk<File>,
+    pub tenants: Vec<TenantId>,
+    /// For each job, the bytes moved and the time waited since the start.
+    used: Vec<(u64, Duration)>,
     clients: BTreeMap<StreamId, Client>,
     pages: BTreeMap<u64, Pages>,
     stalled_since: Vec<Option<Duration>>,
@@ -88,8 +91,9 @@ impl<'a> World<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
         let mut scheduler = Disk::new(Duration::ZERO, scenario.tuning.clone());
         let jobs = &scenario.jobs;
-        Self {
+        let mut world = Self {
             scenario,
+            used: vec![Default::default(); jobs.len()],
             now: Duration::ZERO,
             events: BTreeMap::new(),
             events_made: 0,
@@ -110,10 +114,12 @@ impl<'a> World<'a> {
                 jobs: vec![JobOutcome::default(); jobs.len()],
                 ..Outcome::default()
             },
-        }
+        };
+        world.start();
+        world
     }
 
-    pub fn run(mut self) -> Outcome {
+    fn start(&mut self) {
         self.at(Duration::ZERO, Event::Tick);
         self.at(Duration::ZERO, Event::Flush);
         for (job, spec) in self.scenario.jobs.iter().enumerate() {
@@ -121,7 +127,26 @@ impl<'a> World<'a> {
                 .set_terms(self.now, self.tenants[job], spec.terms);
             (0..spec.streams).for_each(|_| self.at(spec.lifetime.start, Event::Open { job }));
         }
-        while let Some(((time, _), event)) = self.events.pop_first() {
+    }
+
+    /// What a job has done here since the start.
+    pub fn sample(&self, job: usize) -> Sample {
+        let ((bytes, waited), tenant) = (self.used[job], self.tenants[job]);
+        Sample {
+            bytes,
+            cost_bytes: self.scheduler.cost_served(tenant),
+            limited_bytes: bytes,
+            waited,
+            active: self.scheduler.is_active(tenant),
+            contended: self.scheduler.is_contended(),
+        }
+    }
+
+    /// The scheduler may have been changed since the last call.
+    pub fn run_until(&mut self, end: Duration) {
+        self.obey();
+        while let Some(next) = self.events.first_entry().filter(|it| it.key().0 <= end) {
+            let ((time, _), event) = next.remove_entry();
             self.pass_time(time);
             match event {
                 Event::Open { job } => self.open(job),
@@ -135,6 +160,14 @@ impl<'a> World<'a> {
             }
             self.obey();
         }
+        if !self.events.is_empty() {
+            self.pass_time(end);
+        }
+    }
+
+    /// Runs to the end, and then lets the disk come to rest.
+    pub fn run(mut self) -> Outcome {
+        self.run_until(Duration::MAX);
         for (outcome, &tenant) in self.outcome.jobs.iter_mut().zip(&self.tenants) {
             outcome.cost_served = self.scheduler.cost_served(tenant);
         }
@@ -170,6 +203,7 @@ impl<'a> World<'a> {
             self.outcome.idle_with_work += time.saturating_sub(self.device.idle_at().max(self.now));
         }
         for (job, outcome) in self.outcome.jobs.iter_mut().enumerate() {
+            self.used[job].1 += (time - self.now) * u32::from(waiting[job]);
             let since = &mut self.stalled_since[job];
             *since = waiting[job].then(|| since.unwrap_or(self.now));
             outcome.longest_stall = outcome.longest_stall.max(time - since.unwrap_or(time));
@@ -314,6 +348,7 @@ impl<'a> World<'a> {
         };
         let spec = self.job(client.job);
         let bytes = spec.random_call_bytes.unwrap_or(0);
+        self.used[client.job].0 += bytes;
         if self.scenario.measured.contains(&self.now) {
             let outcome = &mut self.outcome.jobs[client.job];
             outcome.bytes += bytes;
@@ -338,6 +373,7 @@ impl<'a> World<'a> {
             return;
         };
         let job = client.job;
+        self.used[job].0 += to - client.position;
         if self.scenario.measured.contains(&self.now) {
             self.outcome.jobs[job].bytes += to - client.position;
         }

@@ -131,3 +131,20 @@ fn a_bad_setting_or_a_file_in_the_way_stops_the_agent_with_the_reason() {
         assert!(complaint.contains(part), "{complaint}");
     }
 }
+
+#[test]
+fn a_filesystem_on_which_windows_cannot_work_is_only_counted() {
+    let mut rig = Rig::without_agent();
+    let memory = tempfile::tempdir_in("/dev/shm").unwrap();
+    let dirs = ("ibis.agent.dirs", memory.path().to_str().unwrap());
+    rig.configure(&[dirs, ("ibis.tenant.a.limit", "64k")]);
+    rig.start_agent();
+    assert!(rig.log().contains("its files are in memory"));
+    // Under its limit, this would take two minutes.
+    let mut pass = rig.open("a", Write, tempfile::tempfile_in(&memory).unwrap());
+    assert!(!pass.go(MIB).stream.is_paced());
+    pass.finish(7 * MIB);
+    eventually("it is counted", || {
+        rig.metric("ibis_served_bytes_total", &[]) == 8 * MIB
+    });
+}

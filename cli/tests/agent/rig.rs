@@ -91,6 +91,7 @@ impl Rig {
             ("ibis.broker.address", &self.broker),
             // The machine's own disk always has time to spare.
             ("ibis.scheduler.step-aside", "false"),
+            ("hadoop.tmp.dir", self.home.path().to_str().unwrap()),
             ("dfs.datanode.data.dir", data),
             ("yarn.nodemanager.local-dirs", data),
         ];

@@ -1,5 +1,7 @@
 //! One disk's books: the scheduler, with names for its tenants and clients for its streams.
 
+mod rounds;
+
 use std::{collections::BTreeMap, io, sync::Arc, time::Duration};
 
 use ibis_protocol::{
@@ -11,16 +13,13 @@ use ibis_scheduler::{self as scheduler, Action, Disk, StreamId, TenantId, Transf
 
 use super::traffic::Traffic;
 use crate::{
-    accounts::{self, Account, Spread},
+    accounts::{self, Account},
     devices::Device,
     page_cache::CachedFile,
     peer::Peer,
     policies::Policies,
-    utilization::Usage,
 };
 
-/// How long a tenant's figures outlast its last stream, so that a scrape gets their final values.
-const KEEP_ACCOUNTS_FOR: Duration = Duration::from_secs(15 * 60);
 const MAX_LOGGED_ERRORS: u64 = 1000;
 const MAX_TENANTS: usize = 20_000;
 /// The largest offset that a file can have.
@@ -319,71 +318,6 @@ impl Ledger {
         let device_bytes = device_bytes.min(transfer.bytes());
         self.count_at_device(transfer.tenant, direction, device_bytes);
         self.scheduler.on_done(now, transfer, device_bytes);
-    }
-
-    /// Adds the demand of each tenant with rates that is using this disk.
-    pub fn add_to(&mut self, spread: &mut Spread) {
-        for (&id, account) in &mut self.accounts {
-            if account.has_rates() && self.scheduler.is_active(id) {
-                *spread.entry(account.tenant.clone()).or_default() += account.measure_demand();
-            }
-        }
-    }
-
-    pub fn tick(&mut self, now: Duration, usage: Usage, spread: &Spread) {
-        for (tenant, &total_demand) in spread {
-            let id = self
-                .ids
-                .get(tenant)
-                .filter(|&&id| self.scheduler.is_active(id));
-            if let Some((&id, account)) = id.and_then(|id| Some((id, self.accounts.get_mut(id)?))) {
-                account.take_part_of(total_demand);
-                account.apply(now, id, &mut self.scheduler, self.lightest);
-            }
-        }
-        self.scheduler.on_utilization(now, usage.busy);
-        self.scheduler.on_traffic(usage.bytes);
-        self.scheduler.discard_deleted(now, CachedFile::is_deleted);
-        self.scheduler.on_tick(now);
-        self.traffic.on_tick(usage);
-    }
-
-    /// The work that is due once a second.
-    pub fn end_round(&mut self, now: Duration, unwritten_bytes: Option<u64>) {
-        self.traffic.end_round(now, unwritten_bytes);
-        self.forget_stale(now);
-        self.weigh(now);
-    }
-
-    fn weigh(&mut self, now: Duration) {
-        let jobs = self.accounts.iter().filter(|&(&id, account)| {
-            account.grant.upkeep.is_none() && self.scheduler.is_active(id)
-        });
-        let weights = jobs.map(|(_, account)| f64::from(account.grant.weight));
-        self.lightest = weights.reduce(f64::min);
-        for (&id, account) in self.accounts.iter_mut().filter(|(_, it)| it.streams > 0) {
-            account.apply(now, id, &mut self.scheduler, self.lightest);
-        }
-    }
-
-    fn forget_stale(&mut self, now: Duration) {
-        self.accounts.retain(|&id, account| {
-            let stale = account.streams == 0 && now > account.last_used + KEEP_ACCOUNTS_FOR;
-            let removed = stale && self.scheduler.remove_tenant(id);
-            if removed {
-                self.ids.remove(&account.tenant);
-            }
-            !removed
-        });
-    }
-
-    /// Tenants with no stream keep their weights until they open one, so a finished job's still shows.
-    pub fn retune(&mut self, now: Duration, tuning: Tuning, policies: &Policies) {
-        self.scheduler.retune(now, tuning);
-        for account in self.accounts.values_mut().filter(|it| it.streams > 0) {
-            account.grant = policies.grant(&account.tenant, account.asked);
-        }
-        self.weigh(now);
     }
 
     pub fn snapshot(&self, name: &str, device: &Device) -> DiskSnapshot {

@@ -3,9 +3,12 @@
 use std::time::Duration;
 
 use ibis_protocol::{Direction, status::CoverageStatus};
-use ibis_scheduler::{self as scheduler, Coverage};
+use ibis_scheduler::{self as scheduler, Coverage, Disk};
 
-use crate::utilization::Usage;
+use crate::{page_cache::CachedFile, utilization::Usage};
+
+/// For each tick.
+const FADE: f64 = 0.9;
 
 #[derive(Debug)]
 struct Way {
@@ -35,6 +38,8 @@ pub struct Traffic {
     reads: Way,
     writes: Way,
     has_counters: bool,
+    /// Recent bytes, and the ticks' worth of time that they took. Both fade.
+    pace: (f64, f64),
 }
 
 impl Traffic {
@@ -43,6 +48,7 @@ impl Traffic {
             reads: Way::new(scheduler::Direction::Read),
             writes: Way::new(scheduler::Direction::Write),
             has_counters: false,
+            pace: (0.0, 0.0),
         }
     }
 
@@ -58,6 +64,10 @@ impl Traffic {
     pub fn on_tick(&mut self, usage: Usage) {
         if let Some(read_bytes) = usage.read_bytes {
             self.has_counters = true;
+            self.pace = (
+                self.pace.0 * FADE + usage.bytes as f64,
+                self.pace.1 * FADE + usage.busy,
+            );
             self.reads.device_bytes += read_bytes;
             self.writes.device_bytes += usage.bytes.saturating_sub(read_bytes);
         }
@@ -68,6 +78,12 @@ impl Traffic {
         self.reads.end_round(now, u64::MAX);
         self.writes
             .end_round(now, unwritten_bytes.unwrap_or(u64::MAX));
+    }
+
+    /// What the device has lately moved in a second of work.
+    pub fn bytes_per_busy_s(&self) -> u64 {
+        let (bytes, ticks) = self.pace;
+        (bytes / (ticks.max(0.1) * Disk::<CachedFile>::TICK.as_secs_f64())) as u64
     }
 
     pub fn status(&self) -> Option<CoverageStatus> {

@@ -1,0 +1,172 @@
+//! All that the broker knows, and what changes it. No clock, socket or file.
+//!
+//! `exchange` has the agents' part, `commands` the admins', and `views` what is shown.
+
+mod commands;
+mod exchange;
+mod views;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use ibis_protocol::{ApplicationId, Tenant, broker::Policy};
+use ibis_scheduler::{Demand, cluster::Books};
+use ibis_settings::Settings;
+
+pub(crate) use self::exchange::Asker;
+use crate::{
+    asks::Asks,
+    orders::Orders,
+    report::Report,
+    roster::Roster,
+    table::{Admin, Table},
+};
+
+/// An active ResourceManager reports every second.
+const REPORT_LIFETIME: Duration = Duration::from_secs(15);
+/// After the first report, the time for declarations and jobs' settings to come back.
+const REFILL: Duration = Duration::from_millis(2500);
+/// A floor that comes and goes out of reach is logged no more often.
+const REMIND_AFTER: Duration = Duration::from_secs(600);
+
+pub(crate) struct Cluster {
+    settings: Settings,
+    pub orders: Orders,
+    /// Why the orders are not all on disk, if so.
+    pub storage_warning: Option<String>,
+    pub table: Table,
+    books: Books<Tenant>,
+    roster: Roster,
+    /// What nodes say of tenants outside YARN.
+    local_policies: BTreeMap<Tenant, Policy>,
+    /// Tells this broker's revisions from those of the one before.
+    epoch: u64,
+    reported_at: Option<Duration>,
+    /// Until when the table may lack what the last broker's had. `None` once it is whole.
+    refilling_until: Option<Duration>,
+    complaint: Option<String>,
+    reports: u64,
+    floors_logged_at: BTreeMap<Tenant, Duration>,
+}
+
+impl Cluster {
+    pub const TICK: Duration = Books::<Tenant>::TICK;
+
+    /// Time counts from now.
+    pub fn new(settings: Settings, orders: Result<Orders, String>, epoch: u64) -> Self {
+        Self {
+            settings,
+            storage_warning: orders.as_ref().err().cloned(),
+            orders: orders.unwrap_or_default(),
+            table: Table::default(),
+            books: Books::new(Duration::ZERO),
+            roster: Roster::default(),
+            local_policies: BTreeMap::new(),
+            epoch,
+            reported_at: None,
+            refilling_until: Some(Duration::MAX),
+            complaint: None,
+            reports: 0,
+            floors_logged_at: BTreeMap::new(),
+        }
+    }
+
+    fn table_and_admin(&mut self) -> (&mut Table, Admin<'_>) {
+        let admin = Admin {
+            settings: &self.settings,
+            orders: &self.orders,
+        };
+        (&mut self.table, admin)
+    }
+
+    pub fn configure(&mut self, settings: Settings) {
+        if settings != self.settings {
+            tracing::info!("settings changed");
+            let news = settings
+                .warnings
+                .iter()
+                .filter(|it| !self.settings.warnings.contains(it));
+            news.for_each(|warning| tracing::warn!("{warning}"));
+            self.settings = settings;
+            let (table, admin) = self.table_and_admin();
+            table.regrant_all(admin);
+        }
+    }
+
+    /// Whether a ResourceManager has said what runs.
+    pub fn knows_jobs(&self) -> bool {
+        self.reported_at.is_some()
+    }
+
+    pub fn hears_resource_manager(&self, now: Duration) -> bool {
+        self.reported_at
+            .is_some_and(|at| now < at + REPORT_LIFETIME)
+    }
+
+    /// `None` stands for the same report as before.
+    pub fn on_applications(&mut self, now: Duration, report: Option<Report>) {
+        let is_first = self.reported_at.replace(now).is_none();
+        let Some(report) = report else { return };
+        if let Some(complaint) = report
+            .complaint
+            .as_ref()
+            .filter(|_| report.complaint != self.complaint)
+        {
+            tracing::warn!("{complaint}");
+        }
+        self.complaint = report.complaint;
+        self.roster.node_managers = report.nodes;
+        let (table, admin) = self.table_and_admin();
+        table.set_queues(report.queues);
+        for finished in table.replace(report.applications, admin) {
+            self.orders.overrides.remove(&finished);
+        }
+        if is_first {
+            self.refilling_until = Some(now + REFILL);
+            let runs = |it: &Tenant| it.application().is_none() || self.table.get(it).is_some();
+            self.orders.overrides.retain(|tenant, _| runs(tenant));
+        }
+        self.weigh_queues();
+    }
+
+    pub fn declare(&mut self, id: ApplicationId, asks: Asks) {
+        let (table, admin) = self.table_and_admin();
+        table.declare(id, asks, admin);
+    }
+
+    pub fn on_tick(&mut self, now: Duration) {
+        self.refilling_until.take_if(|until| now >= *until);
+        self.books.on_tick(now);
+        self.weigh_queues();
+        let (books, table) = (&self.books, &self.table);
+        self.roster.retain(|run| books.is_live(run).is_some());
+        self.local_policies
+            .retain(|it, _| books.totals(it).is_some_and(|it| it.nodes > 0));
+        if now > Books::<Tenant>::MEMORY {
+            let remembered = |it: &Tenant| books.totals(it).is_some() || table.get(it).is_some();
+            self.orders.overrides.retain(|tenant, _| remembered(tenant));
+        }
+        self.floors_logged_at
+            .retain(|_, at| now < *at + REMIND_AFTER);
+        for (tenant, totals) in books.tenants() {
+            if let Some(warning) = views::floor_warning(totals)
+                && !self.floors_logged_at.contains_key(tenant)
+            {
+                tracing::warn!("{tenant}: {warning}");
+                self.floors_logged_at.insert(tenant.clone(), now);
+            }
+        }
+    }
+
+    fn weigh_queues(&mut self) {
+        self.table.weigh_queues(|tenant| {
+            let Some(totals) = self.books.totals(tenant).filter(|it| it.nodes > 0) else {
+                return Demand::Idle;
+            };
+            let bytes_per_s = totals.cost_per_s as f64;
+            match totals.waiting {
+                true => Demand::Unmet { bytes_per_s },
+                false => Demand::Met { bytes_per_s },
+            }
+        });
+    }
+}

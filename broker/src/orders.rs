@@ -1,0 +1,141 @@
+//! What admins have ordered with `ibis set` and `ibis mode`: all that outlives a broker.
+
+use std::{collections::BTreeMap, fs, io, path::Path};
+
+use ibis_protocol::{
+    JobPolicy, Tenant,
+    broker::{ModeOrder, Policy},
+};
+use ibis_settings::state_file;
+use serde::{Deserialize, Serialize};
+
+use crate::{roster::names_of, text::printable};
+
+const VERSION: u32 = 1;
+
+#[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Orders {
+    /// For all nodes.
+    pub mode: Option<ModeOrder>,
+    /// For some, by name in lower case. Each is newer than the order for all.
+    pub node_modes: BTreeMap<String, ModeOrder>,
+    pub overrides: BTreeMap<Tenant, Policy>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored<T> {
+    version: u32,
+    #[serde(flatten)]
+    content: T,
+}
+
+impl Orders {
+    pub fn overrides_of(&self, tenant: &Tenant) -> JobPolicy {
+        self.overrides
+            .get(tenant)
+            .copied()
+            .unwrap_or_default()
+            .into()
+    }
+
+    pub fn mode_of(&self, node: &str) -> Option<ModeOrder> {
+        if self.node_modes.is_empty() {
+            return self.mode;
+        }
+        let node = node.to_ascii_lowercase();
+        let own = names_of(&node).filter_map(|name| self.node_modes.get(name).copied());
+        own.chain(self.mode).max_by_key(|order| order.issued_at_ms)
+    }
+
+    pub fn newest_ms(&self) -> u64 {
+        let orders = self.node_modes.values().chain(&self.mode);
+        orders.map(|order| order.issued_at_ms).max().unwrap_or(0)
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let stored: Stored<serde_json::Value> =
+            serde_json::from_str(text).map_err(|it| it.to_string())?;
+        match stored.version {
+            VERSION => serde_json::from_value(stored.content).map_err(|it| it.to_string()),
+            other => Err(format!(
+                "it has version {other}, and this release reads {VERSION}"
+            )),
+        }
+    }
+
+    /// A file that cannot be used is moved aside, so that the broker runs and nothing is lost.
+    /// The error is a warning that says so.
+    pub fn load(path: &Path) -> Result<Self, String> {
+        let text = state_file::read(path).map_err(|error| error.to_string());
+        let orders = text.and_then(|text| text.map_or(Ok(Self::default()), |it| Self::parse(&it)));
+        orders.map_err(|problem| {
+            let aside = (1..).map(|count| format!("{}.unread-{count}", path.display()));
+            let aside = aside
+                .take(1000)
+                .find(|it| fs::symlink_metadata(it).is_err());
+            let moved = aside.filter(|aside| path.is_file() && fs::rename(path, aside).is_ok());
+            let kept = moved.map(|aside| format!("; it is now {aside}"));
+            printable(&format!("{} (ibis.broker.state-file)", path.display()))
+                + ": earlier overrides and modes are not in force: "
+                + &printable(&problem)
+                + &printable(&kept.unwrap_or_default())
+        })
+    }
+
+    pub fn save(&self, path: &Path) -> io::Result<()> {
+        let stored = Stored {
+            version: VERSION,
+            content: self,
+        };
+        state_file::write(path, &(serde_json::to_string_pretty(&stored)? + "\n"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ibis_protocol::Mode;
+
+    use super::*;
+
+    const VERSION_1: &str = include_str!("orders/version-1.json");
+
+    #[test]
+    fn version_1_is_read_and_written_as_it_was() {
+        let orders = Orders::parse(VERSION_1).unwrap();
+        let mode = |node| orders.mode_of(node).unwrap().mode;
+        assert_eq!(
+            (mode("N7.example.com"), mode("n8")),
+            (Some(Mode::Enforce), Some(Mode::Observe))
+        );
+        let set = orders.overrides_of(&"application_1700000000000_0007".to_owned().into());
+        assert_eq!(
+            (set.weight, set.limit_bytes_per_s),
+            ("8".parse().ok(), Some(0))
+        );
+
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("new/state.json");
+        orders.save(&path).unwrap();
+        assert_eq!(fs::read_to_string(path).unwrap(), VERSION_1);
+    }
+
+    #[test]
+    fn a_file_that_cannot_be_used_is_kept_aside() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("state.json");
+        for (count, (text, problem)) in
+            (1..).zip([("{", "EOF"), (r#"{"version": 2}"#, "version 2")])
+        {
+            fs::write(&path, text).unwrap();
+            let warning = Orders::load(&path).unwrap_err();
+            assert!(
+                warning.contains(problem) && warning.contains("state.json"),
+                "{warning}"
+            );
+            let aside = dir.path().join(format!("state.json.unread-{count}"));
+            assert_eq!(fs::read_to_string(aside).unwrap(), text);
+            assert_eq!(Orders::load(&path), Ok(Orders::default()));
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! Figures and users' text, for a terminal.
+
+use ibis_protocol::broker::Policy;
+
+pub fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let mut lines = vec![header.map(str::to_owned)];
+    lines.extend(rows.map(|row| row.map(|cell| printable(&cell))));
+    let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
+    let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0));
+    let render = |line: &[String; N]| {
+        let cells = line
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("  {cell:width$}"));
+        cells.collect::<String>().trim_end().to_owned() + "\n"
+    };
+    lines.iter().map(render).collect()
+}
+
+/// Names come from users, and must not drive the terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
+pub fn size(bytes: u64) -> String {
+    let units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+    match bytes.max(1).ilog(1024) {
+        0 => format!("{bytes} B"),
+        power => format!(
+            "{:.1} {}",
+            bytes as f64 / 1024_f64.powi(power as i32),
+            units[power as usize]
+        ),
+    }
+}
+
+pub fn rate(bytes_per_second: u64) -> String {
+    size(bytes_per_second) + "/s"
+}
+
+/// The terms that a policy has, in words.
+pub fn terms(policy: &Policy) -> String {
+    let named = |name, value: Option<u64>| match value? {
+        0 => Some(format!("no {name}")),
+        value => Some(format!("{name} {}", rate(value))),
+    };
+    let terms = [
+        policy.weight.map(|weight| format!("weight {weight}")),
+        named("bandwidth", policy.bandwidth_bytes_per_second),
+        named("limit", policy.limit_bytes_per_second),
+        (policy.latency_seconds).map(|seconds| format!("latency {:.1} ms", seconds * 1e3)),
+    ];
+    Vec::from_iter(terms.into_iter().flatten()).join(", ")
+}

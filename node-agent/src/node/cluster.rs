@@ -1,0 +1,103 @@
+//! The node's dealings with the broker, as the link and the streams need them.
+
+use std::time::Duration;
+
+use ibis_protocol::{
+    JobPolicy, Mode, Tenant,
+    broker::{Agent, NodeAnswer, NodeReport},
+};
+
+use super::{Node, State};
+use crate::mode::Modes;
+
+/// A client that has heard nothing for 0.4 s starts to doubt the agent.
+const HEAR_WITHIN: Duration = Duration::from_millis(250);
+
+impl Node {
+    pub fn report(&self) -> NodeReport {
+        let mut state = self.lock();
+        let (mode, mode_source) = state.modes.current();
+        let agent = Agent {
+            name: state.name().to_owned(),
+            socket: state.policies.settings().agent.socket.display().to_string(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            mode,
+            mode_source,
+            order_ms: state.modes.order_ms(),
+        };
+        let disks = state.disks.values().filter(|_| mode == Mode::Enforce);
+        let capacity_bytes_per_s = disks.map(|disk| disk.capacity_bytes_per_s()).sum();
+        state.modes_changed = false;
+        let connected = state.broker_connected;
+        state
+            .policies
+            .report(agent, capacity_bytes_per_s, connected)
+    }
+
+    /// Finishes when a report is due although the last one still waits for its answer.
+    pub async fn news(&self) {
+        loop {
+            self.prompt.notified().await;
+            let state = self.lock();
+            if state.modes_changed || state.policies.has_news() {
+                return;
+            }
+        }
+    }
+
+    /// Finishes after the next round, or sooner if there is news.
+    pub async fn next_report_due(&self) {
+        self.prompt.notified().await;
+    }
+
+    pub fn on_answer(&self, sequence: u64, answer: NodeAnswer) {
+        if let Some(order) = answer.order {
+            self.change_modes(|modes| modes.on_order(order));
+        }
+        let mut state = self.lock();
+        state.broker_connected = true;
+        state.policies.on_answer(sequence, answer);
+        state.retune();
+        self.answers.send_replace(());
+    }
+
+    /// The last policies stay.
+    pub fn on_silence(&self) {
+        let mut state = self.lock();
+        state.broker_connected = false;
+        state.policies.on_silence();
+    }
+
+    /// Waits a moment for the broker to say whose job `tenant` is, if it has not yet.
+    pub async fn hear_of(&self, tenant: &Tenant) {
+        let is_settled =
+            |state: &State| !state.broker_connected || state.policies.has_heard_of(tenant);
+        let mut answers = self.answers.subscribe();
+        if is_settled(&self.lock()) {
+            return;
+        }
+        if self.lock().policies.meet(tenant, JobPolicy::default()) {
+            self.prompt.notify_one();
+        }
+        let heard = async { while answers.changed().await.is_ok() && !is_settled(&self.lock()) {} };
+        // Without an answer the claim is judged by what is known.
+        let _ = tokio::time::timeout(HEAR_WITHIN, heard).await;
+    }
+
+    /// Returns the modes as they are afterwards.
+    pub fn change_modes(&self, change: impl FnOnce(&mut Modes)) -> Modes {
+        let mut state = self.lock();
+        let before = state.modes;
+        change(&mut state.modes);
+        if state.modes != before {
+            let (mode, source) = state.modes.current();
+            if (mode, source) != before.current() {
+                tracing::info!("the mode is {mode} ({source})");
+            }
+            state.modes_changed = true;
+            state.retune();
+            self.prompt.notify_one();
+        }
+        state.modes
+    }
+}
