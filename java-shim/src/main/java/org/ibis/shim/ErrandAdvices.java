@@ -3,6 +3,7 @@ package org.ibis.shim;
 import java.io.File;
 import java.io.FileInputStream;
 import java.io.FileOutputStream;
+import java.util.List;
 import net.bytebuddy.asm.Advice;
 import org.apache.hadoop.fs.Path;
 
@@ -44,6 +45,16 @@ final class ErrandAdvices {
     @Advice.OnMethodExit(suppress = Throwable.class)
     static void exit(@Advice.Argument(1) Path destination) {
       Errands.unpacked(destination);
+    }
+  }
+
+  static final class LocalizerCommand {
+    private LocalizerCommand() {}
+
+    @Advice.OnMethodEnter(suppress = Throwable.class)
+    static void enter(
+        @Advice.Argument(0) List<String> command, @Advice.Argument(2) String application) {
+      Errands.addLocalizerOptions(command, application);
     }
   }
 

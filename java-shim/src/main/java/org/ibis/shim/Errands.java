@@ -10,6 +10,10 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.SimpleFileVisitor;
 import java.nio.file.attribute.BasicFileAttributes;
+import java.nio.file.attribute.PosixFilePermission;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
 
 /**
  * What the code woven into localization and log aggregation calls. Not for other callers.
@@ -18,7 +22,18 @@ import java.nio.file.attribute.BasicFileAttributes;
  * Nothing is thrown from here.
  */
 public final class Errands {
-  private static final ThreadLocal<String> APPLICATION = new ThreadLocal<>();
+  private static final class Errand {
+    final Payer payer;
+
+    /** Hadoop leaves some files to the garbage collector after an error. */
+    final List<Runnable> streamEnds = new ArrayList<>();
+
+    Errand(String application) {
+      payer = new Payer(application, Kind.OTHER);
+    }
+  }
+
+  private static final ThreadLocal<Errand> CURRENT = new ThreadLocal<>();
 
   /** {@code ContainerLocalizer.appId}. Null, and no download is charged, until every hook is in. */
   private static volatile Field localizersApplication;
@@ -33,7 +48,9 @@ public final class Errands {
   public static void beginDownload(Object localizer) {
     Field application = localizersApplication;
     try {
-      begin(application == null ? null : (String) application.get(localizer));
+      if (application != null) {
+        begin((String) application.get(localizer));
+      }
     } catch (IllegalAccessException fault) {
       Faults.report(fault);
     }
@@ -44,20 +61,53 @@ public final class Errands {
    * own, so the HDFS clients that it makes are not shared through {@code FileSystem}'s cache.
    */
   public static void begin(String application) {
-    APPLICATION.set(application);
+    CURRENT.set(new Errand(application));
+    ClientTags.actFor(application);
   }
 
   /** The thread is a pool's, and its next errand may be another job's. */
   public static void end() {
-    begin(null);
+    Errand errand = CURRENT.get();
+    CURRENT.remove();
+    ClientTags.actFor(null);
+    if (errand != null) {
+      errand.streamEnds.forEach(Runnable::run);
+    }
+  }
+
+  /** The Linux executor's localizer is a JVM of its own. This has it tag its HDFS clients. */
+  public static void addLocalizerOptions(List<String> command, String application) {
+    try {
+      Path jar = Installation.jar().toRealPath();
+      // It runs as the job's user, and would not start with a jar that it cannot read or name.
+      if (anyoneCanRead(jar) && !jar.toString().contains("=")) {
+        Collections.addAll(command, "-javaagent:" + jar, "-Dibis.application=" + application);
+      }
+    } catch (Throwable fault) {
+      Faults.report(fault);
+    }
+  }
+
+  private static boolean anyoneCanRead(Path file) throws IOException {
+    for (Path parent = file.getParent(); parent != null; parent = parent.getParent()) {
+      if (!Files.getPosixFilePermissions(parent).contains(PosixFilePermission.OTHERS_EXECUTE)) {
+        return false;
+      }
+    }
+    return Files.getPosixFilePermissions(file).contains(PosixFilePermission.OTHERS_READ);
   }
 
   /** What to write through in place of {@code file}, which is new and empty. */
   public static FileOutputStream writing(FileOutputStream file) {
-    Payer payer = payer();
+    Errand errand = CURRENT.get();
     try {
-      Stream stream = payer == null ? null : payer.write(file.getFD(), 0);
-      return stream == null ? file : new PacedOutput(file.getFD(), stream);
+      Stream stream = errand == null ? null : errand.payer.write(file.getFD(), 0);
+      if (stream == null) {
+        return file;
+      }
+      PacedOutput paced = new PacedOutput(file.getFD(), stream);
+      errand.streamEnds.add(paced::endStream);
+      return paced;
     } catch (Throwable fault) {
       Faults.report(fault);
       return file;
@@ -66,11 +116,16 @@ public final class Errands {
 
   /** What to read through in place of {@code file}, which has just been opened at {@code path}. */
   public static FileInputStream reading(FileInputStream file, File path) {
-    Payer payer = payer();
+    Errand errand = CURRENT.get();
     try {
-      long bytes = payer == null ? 0 : path.length();
-      Stream stream = bytes == 0 ? null : payer.read(file.getFD(), 0, bytes);
-      return stream == null ? file : new PacedInput(file.getFD(), stream);
+      long bytes = errand == null ? 0 : path.length();
+      Stream stream = bytes == 0 ? null : errand.payer.read(file.getFD(), 0, bytes);
+      if (stream == null) {
+        return file;
+      }
+      PacedInput paced = new PacedInput(file.getFD(), stream);
+      errand.streamEnds.add(paced::endStream);
+      return paced;
     } catch (Throwable fault) {
       Faults.report(fault);
       return file;
@@ -82,20 +137,15 @@ public final class Errands {
    * and {@code tar} may have written them, so they join the job's backlog now.
    */
   public static void unpacked(org.apache.hadoop.fs.Path destination) {
-    Payer payer = payer();
+    Errand errand = CURRENT.get();
     try {
       File directory = new File(destination.toUri().getPath());
-      if (payer != null && directory.isDirectory()) {
-        Files.walkFileTree(directory.toPath(), new Charging(payer));
+      if (errand != null && directory.isDirectory()) {
+        Files.walkFileTree(directory.toPath(), new Charging(errand.payer));
       }
     } catch (Throwable fault) {
       Faults.report(fault);
     }
-  }
-
-  private static Payer payer() {
-    String application = APPLICATION.get();
-    return application == null ? null : new Payer(application, Kind.OTHER);
   }
 
   /** Follows no link, and passes over what an archive has made unreadable. */

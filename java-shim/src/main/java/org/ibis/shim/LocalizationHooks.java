@@ -4,7 +4,7 @@ import java.lang.reflect.Field;
 
 /** The hooks on downloads of a job's private and per-application resources. */
 final class LocalizationHooks extends HookGroup {
-  private static final String LOCALIZER =
+  static final String LOCALIZER =
       "org.apache.hadoop.yarn.server.nodemanager.containermanager.localizer.ContainerLocalizer";
 
   private Field application;
@@ -28,6 +28,11 @@ final class LocalizationHooks extends HookGroup {
         type("org.apache.hadoop.yarn.util.FSDownload"),
         "void unpack(Path, Path, FileSystem, FileSystem)",
         ErrandAdvices.Unpack.class);
+    hook(
+        type(LOCALIZER),
+        "static void buildMainArgs(List, String, String, String, InetSocketAddress, String, List,"
+            + " Configuration)",
+        ErrandAdvices.LocalizerCommand.class);
   }
 
   @Override

@@ -15,8 +15,8 @@ final class MapReduceShuffleHooks extends HookGroup {
   private Class<?> initializer;
   private Consumer<Object> fitter;
 
-  MapReduceShuffleHooks(ClassLoader loader) {
-    super("shuffle", loader);
+  MapReduceShuffleHooks(String name, ClassLoader loader) {
+    super(name, loader);
   }
 
   @Override

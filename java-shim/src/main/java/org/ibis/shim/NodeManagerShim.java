@@ -5,8 +5,9 @@ import java.lang.instrument.Instrumentation;
 import java.security.ProtectionDomain;
 import java.util.Arrays;
 import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicBoolean;
-import java.util.concurrent.atomic.AtomicInteger;
 
 /**
  * IBIS inside a NodeManager. It watches classes load, and changes none of them as it does so: that
@@ -22,7 +23,7 @@ final class NodeManagerShim implements ClassFileTransformer {
 
   private static final AtomicBoolean WATCHING = new AtomicBoolean();
 
-  private final AtomicInteger sparkServers = new AtomicInteger();
+  private final Map<String, Integer> servers = new ConcurrentHashMap<>();
 
   private NodeManagerShim() {}
 
@@ -35,7 +36,7 @@ final class NodeManagerShim implements ClassFileTransformer {
 
   /** The groups that every NodeManager gets. */
   static List<HookGroup> groups() {
-    return Arrays.asList(new LocalizationHooks(), new LogAggregationHooks());
+    return Arrays.asList(new ContainerHooks(), new LocalizationHooks(), new LogAggregationHooks());
   }
 
   @Override
@@ -44,13 +45,17 @@ final class NodeManagerShim implements ClassFileTransformer {
     if (STARTING.equals(name)) {
       Running.start();
     } else if (MAPREDUCE.equals(name)) {
-      Running.SHIM.add(new MapReduceShuffleHooks(loader));
+      Running.SHIM.add(new MapReduceShuffleHooks(numbered("shuffle"), loader));
     } else if (SPARK.equals(name)) {
-      int number = sparkServers.incrementAndGet();
-      String group = number == 1 ? "spark-shuffle" : "spark-shuffle-" + number;
-      Running.SHIM.add(new SparkShuffleHooks(group, loader));
+      Running.SHIM.add(new SparkShuffleHooks(numbered("spark-shuffle"), loader));
     }
     return null;
+  }
+
+  /** A NodeManager may run several versions of a server, each in its own class loader. */
+  private String numbered(String group) {
+    int number = servers.merge(group, 1, Integer::sum);
+    return number == 1 ? group : group + "-" + number;
   }
 
   /** Starts the shim when it is first used. */

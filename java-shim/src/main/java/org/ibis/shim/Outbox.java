@@ -33,6 +33,7 @@ public final class Outbox<W> {
 
   private boolean draining;
   private boolean watchingClose;
+  private boolean failed;
 
   public Outbox(Wire<W> wire) {
     this.wire = wire;
@@ -45,7 +46,7 @@ public final class Outbox<W> {
    */
   public boolean offer(W write, Segment segment) {
     if (queue.isEmpty()) {
-      fetch = Fetch.begin(segment);
+      fetch = failed ? null : Fetch.begin(segment);
       if (fetch == null) {
         return false;
       }
@@ -108,7 +109,7 @@ public final class Outbox<W> {
     }
   }
 
-  /** Goes through the event loop's queue, so that other connections get a turn between slices. */
+  /** Netty 4 queues the task, which gives other connections a turn between slices. */
   private void resume(Fetch resumed, int sentBytes, Throwable failure) {
     wire.execute(
         () -> {
@@ -127,15 +128,16 @@ public final class Outbox<W> {
 
   /** Half a message cannot be taken back, so the connection ends, as it does on stock. */
   private void fail(Throwable failure) {
+    failed = true;
     if (queue.isEmpty()) {
       return;
     }
     endFetch();
     suspended = false;
-    Queue<Entry<W>> failed = new ArrayDeque<>(queue);
+    Queue<Entry<W>> dropped = new ArrayDeque<>(queue);
     queue.clear();
     wire.disconnect();
-    failed.forEach(entry -> wire.finish(entry.write, failure));
+    dropped.forEach(entry -> wire.finish(entry.write, failure));
   }
 
   private void endFetch() {

@@ -33,9 +33,14 @@ final class PacedInput extends FileInputStream {
     return read;
   }
 
+  /** Idempotent. */
+  void endStream() {
+    stream.close(position);
+  }
+
   @Override
   public void close() throws IOException {
-    stream.close(position);
+    endStream();
     super.close();
   }
 }

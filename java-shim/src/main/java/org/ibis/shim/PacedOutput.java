@@ -36,9 +36,14 @@ final class PacedOutput extends FileOutputStream {
     stream.pass(position, position + 1);
   }
 
+  /** Idempotent. */
+  void endStream() {
+    stream.close(position);
+  }
+
   @Override
   public void close() throws IOException {
-    stream.close(position);
+    endStream();
     super.close();
   }
 }

@@ -86,6 +86,7 @@ final class Rig {
 
   void start(Class<?> main, String... arguments) throws IOException {
     writeSite("core-site.xml", "^(?!dfs\\.|yarn\\.)");
+    writeSite("ssl-server.xml", "^ssl\\.");
     writeSite("hdfs-site.xml", "^dfs\\.");
     writeSite("yarn-site.xml", "^yarn\\.");
     String logging =
