@@ -34,9 +34,6 @@ pub use waker::Waker;
 /// After this long a stream takes a small step anyway. Three replicas that each wait so long are
 /// still far from HDFS's 60 s timeouts.
 const HADOOP_MAX_WAIT: Duration = Duration::from_secs(10);
-/// Other programs have no timeout that we know of, and the lowest limit needs this long for the
-/// largest call.
-const PROGRAM_MAX_WAIT: Duration = Duration::from_secs(70);
 
 /// Who is charged for a stream, and under which kind.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -124,18 +121,6 @@ impl Client {
     /// first call.
     pub fn track(
         &self,
-        host: Box<dyn Host>,
-        tenant: Tenant,
-        policy: JobPolicy,
-        direction: Direction,
-        access: Access,
-    ) -> Tracker {
-        self.track_as(Kind::Other, host, tenant, policy, direction, access)
-    }
-
-    /// As [`track`](Self::track), for I/O of a known kind.
-    pub fn track_as(
-        &self,
         kind: Kind,
         host: Box<dyn Host>,
         tenant: Tenant,
@@ -144,8 +129,22 @@ impl Client {
         access: Access,
     ) -> Tracker {
         let open = first_packet(tenant, policy, kind, direction, 0..0);
-        let stream = Stream::new(self.clone(), host, open, PROGRAM_MAX_WAIT);
+        let stream = Stream::new(self.clone(), host, open, HADOOP_MAX_WAIT);
         Tracker::new(stream, direction, access)
+    }
+
+    /// As [`track`](Self::track), for reads of the file behind `fd`. `None` means that they go
+    /// unscheduled. The warning about locks in [`open`](Self::open) holds here too.
+    pub fn track_reads(&self, fd: RawFd, tenant: Tenant, kind: Kind) -> Option<Tracker> {
+        let (host, policy) = (self.reopen(fd)?, JobPolicy::default());
+        Some(self.track(
+            kind,
+            host,
+            tenant,
+            policy,
+            Direction::Read,
+            Access::Buffered,
+        ))
     }
 
     /// The agent's uid, if one that may be trusted with files is listening. Does not wait.

@@ -5,18 +5,14 @@
 //! the tenant is paced they take turns. A read that may be cached is tried without one, and paid
 //! for afterwards if it was not.
 
-use std::{
-    os::fd::RawFd,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use ibis_protocol::{
-    Direction, JobPolicy, Kind, Tenant,
+    Direction,
     socket::{Call, MAX_CALL_BYTES, Request, Scattered, UNLIMITED},
 };
-use nix::sys::resource::{UsageWho, getrusage};
 
-use crate::{Client, Gate, HADOOP_MAX_WAIT, Stream};
+use crate::{Gate, Stream, thread_device_bytes};
 
 /// Calls that follow each other for this long are worth reading ahead for.
 const SEQUENTIAL_AFTER_BYTES: u64 = 1 << 20;
@@ -88,24 +84,6 @@ pub struct Tracker {
     reported_at: Instant,
     calls_until_look: u32,
     stream: Stream,
-}
-
-impl Client {
-    /// Follows a Hadoop client's reads of the file behind `fd`. `None` means that they go
-    /// unscheduled. The warning about locks in [`open`](Self::open) holds here too.
-    pub fn track_reads(&self, fd: RawFd, tenant: Tenant, kind: Kind) -> Option<Tracker> {
-        let (host, policy) = (self.reopen(fd)?, JobPolicy::default());
-        let mut tracker = self.track_as(
-            kind,
-            host,
-            tenant,
-            policy,
-            Direction::Read,
-            Access::Buffered,
-        );
-        tracker.set_patience(HADOOP_MAX_WAIT);
-        Some(tracker)
-    }
 }
 
 impl Tracker {
@@ -415,10 +393,4 @@ impl Drop for Tracker {
     fn drop(&mut self) {
         self.flush();
     }
-}
-
-/// What this thread has asked devices for, readahead included.
-fn thread_device_bytes() -> u64 {
-    let usage = getrusage(UsageWho::RUSAGE_THREAD);
-    usage.map_or(0, |usage| usage.block_reads() as u64 * 512)
 }

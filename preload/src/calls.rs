@@ -1,6 +1,10 @@
 //! Reads, writes, seeks and syncs on one descriptor.
 
-use std::{cell::Cell, ffi::c_int, os::fd::RawFd};
+use std::{
+    cell::Cell,
+    ffi::{c_int, c_void},
+    os::fd::RawFd,
+};
 
 use ibis_protocol::{Direction, socket::MAX_CALL_BYTES};
 use rustix::{
@@ -11,6 +15,7 @@ use rustix::{
 use crate::{
     file::{At, File},
     process,
+    role::Role,
     table::{self, borrow},
     thread::{errno, set_errno},
     turn::Turn,
@@ -19,6 +24,8 @@ use crate::{
 pub const PIECE_BYTES: usize = MAX_CALL_BYTES as usize;
 /// Linux moves no more than this in one call.
 pub const KERNEL_MAX_BYTES: usize = 0x7fff_f000;
+/// Java's pieces are 8 MiB, and start on a page.
+const MAX_COPIED_MAPPING_BYTES: usize = 9 << 20;
 
 /// What keeps other threads from using a descriptor's offset between the pieces of a call.
 #[derive(Clone, Copy, PartialEq)]
@@ -183,6 +190,39 @@ pub fn vector(
     let result = call();
     turn.after(result);
     result
+}
+
+/// An `mmap` that only reads. `call(flags)` makes it, with those flags added.
+///
+/// Where `sendfile` will not do, Java copies a file by mapping it piece by piece and writing all of
+/// each, as when Spark joins its shuffle files. Of any other mapping, little may ever be read.
+pub fn map(
+    fd: RawFd,
+    offset: i64,
+    bytes: usize,
+    call: impl FnOnce(c_int) -> *mut c_void,
+) -> *mut c_void {
+    let is_copied =
+        |file: &&File| file.role() == Role::Shuffle && bytes <= MAX_COPIED_MAPPING_BYTES;
+    let in_container = process::job().is_some_and(|job| job.in_container);
+    let file = in_container.then(|| table::managed(fd)).flatten();
+    let take = |file| Turn::take(fd, file, Direction::Read, At::Offset(offset));
+    let Some(mut turn) = file.filter(is_copied).and_then(take) else {
+        return call(0);
+    };
+    turn.before(bytes);
+    // Faults would come after the turn.
+    let address = call(if turn.is_paced() {
+        libc::MAP_POPULATE
+    } else {
+        0
+    });
+    turn.after(if address == libc::MAP_FAILED {
+        -1
+    } else {
+        bytes as isize
+    });
+    address
 }
 
 pub fn sync(fd: RawFd, call: impl FnOnce() -> c_int) -> c_int {

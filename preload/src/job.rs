@@ -21,6 +21,8 @@ pub struct Job {
     pub agent_uids: Vec<u32>,
     /// Whether this is a YARN container, whose owner never asked for the library.
     pub in_container: bool,
+    /// How long a map's sort buffer may be held in all.
+    pub max_spill_time: Option<Duration>,
     /// The jar that JVMs are to load.
     pub java_agent: Option<CString>,
     /// Each with its filesystem.
@@ -57,6 +59,7 @@ impl Job {
             policy,
             socket,
             agent_uids: numbers("AGENT_UIDS"),
+            max_spill_time: parsed("MAX_SPILL_MS").map(Duration::from_millis),
             java_agent: variable("JAVA_AGENT").and_then(|jar| CString::new(jar.into_vec()).ok()),
             dirs: (dirs.map(PathBuf::from).zip(numbers("FILESYSTEMS"))).collect(),
         })

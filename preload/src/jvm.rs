@@ -17,11 +17,12 @@ use rustix::fs::{Access, Mode, OFlags};
 use crate::{next::symbol, process, thread::fenced};
 
 /// With any of these, a JVM that is given an agent may refuse to start.
-const OBSTACLES: [&str; 4] = [
+const OBSTACLES: [&str; 5] = [
     "-Djava.system.class.loader=",
     "--limit-modules",
     "-Xshare:dump",
     "-XX:ArchiveClassesAtExit",
+    "-XX:AOT",
 ];
 
 pub type Arguments = *const *const c_char;

@@ -12,6 +12,7 @@ use std::{
             compiler_fence,
         },
     },
+    time::Instant,
 };
 
 use ibis_client::{Access, Host, HostedSocket, Tracker};
@@ -22,7 +23,9 @@ use crate::{
     pool::Pool,
     process,
     quick::Quick,
-    reopen, sockets, table,
+    reopen,
+    role::Role,
+    sockets, table,
     thread::{self, Thread},
 };
 
@@ -60,6 +63,8 @@ pub struct State {
     /// The thread whose patience the tracker has.
     pub thread: usize,
     pub quick: Option<&'static Quick>,
+    /// When its calls stop waiting.
+    pub deadline: Option<Instant>,
 }
 
 impl Lanes {
@@ -176,12 +181,15 @@ impl Lane {
             let job = process.job;
             let (kind, tenant) = (file.role().kind(), job.tenant.clone());
             let mut tracker =
-                (process.client).track_as(kind, host, tenant, job.policy, direction, access);
+                (process.client).track(kind, host, tenant, job.policy, direction, access);
             // YARN has just written the scripts, tokens and settings that a container starts with.
             if job.in_container && file.is_small() {
                 tracker.expect_cached();
             }
             state.tracker = Some(tracker);
+            let timed = pool.is_none() && file.role() == Role::SortBuffer;
+            let time = job.max_spill_time.filter(|_| timed);
+            state.deadline = time.and_then(|it| Instant::now().checked_add(it));
             state.quick = (pool.is_none() && direction == Direction::Read).then_some(&file.quick);
         }
         state.thread = thread::id();

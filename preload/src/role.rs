@@ -27,6 +27,8 @@ pub enum Role {
     /// Any managed file under `ibis run`. The others are a container's.
     Program,
     Spill,
+    /// A map's sort buffer on its way out. Until that ends, MapReduce hears of no progress.
+    SortBuffer,
     Shuffle,
     /// An HDFS block or its checksums, which the DataNode has handed over for short-circuit reads.
     Block,
@@ -35,9 +37,10 @@ pub enum Role {
 }
 
 impl Role {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Program,
         Self::Spill,
+        Self::SortBuffer,
         Self::Shuffle,
         Self::Block,
         Self::Log,
@@ -63,6 +66,8 @@ impl Role {
             || writable && in_dir(b"container_") && !in_dir(b"appcache")
         {
             Some(Self::Log)
+        } else if writable && name.starts_with(b"attempt_") && has(b"_spill_") {
+            Some(Self::SortBuffer)
         } else {
             Some(Self::Spill)
         }
@@ -71,7 +76,7 @@ impl Role {
     pub fn kind(self) -> Kind {
         match self {
             Self::Program | Self::Log => Kind::Other,
-            Self::Spill => Kind::Spill,
+            Self::Spill | Self::SortBuffer => Kind::Spill,
             Self::Shuffle => Kind::Shuffle,
             Self::Block => Kind::Hdfs,
         }

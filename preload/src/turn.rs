@@ -1,6 +1,10 @@
 //! One call on a managed file, from taking a lane to giving it back.
 
-use std::{os::fd::RawFd, sync::atomic::Ordering::Relaxed};
+use std::{
+    os::fd::RawFd,
+    sync::atomic::Ordering::Relaxed,
+    time::{Duration, Instant},
+};
 
 use ibis_client::Tracker;
 use ibis_protocol::Direction;
@@ -184,7 +188,11 @@ impl Turn {
         if process::is_exiting() {
             self.tell(Tracker::flush);
         }
+        let deadline = self.state().deadline;
         self.tell(|tracker| {
+            if deadline.is_some_and(|it| it <= Instant::now()) {
+                tracker.set_patience(Duration::ZERO);
+            }
             if let Some(reason) = tracker.refusal() {
                 escapes::warn(Escape::Refused(reason));
             }

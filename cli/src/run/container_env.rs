@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, ensure};
-use ibis_settings::Settings;
+use ibis_settings::{Configuration, Settings};
 
 use super::{
     library,
@@ -25,7 +25,8 @@ fn survives_yarn(value: &OsStr) -> Option<&str> {
 }
 
 pub fn run(conf: ConfArgs) -> anyhow::Result<ExitCode> {
-    let settings = Settings::load(&conf.source()?)?;
+    let source = conf.source()?;
+    let settings = Settings::load(&source)?;
     let dir = library::directory()?;
     let preload = dir.join(library::NAME);
     try_out(&preload)?;
@@ -38,6 +39,8 @@ pub fn run(conf: ConfArgs) -> anyhow::Result<ExitCode> {
         }
         kept
     });
+    let spill_ms = task_timeout_ms(&Configuration::load(&source)?) / 2;
+    variables.push((format!("{PREFIX}MAX_SPILL_MS"), spill_ms.to_string().into()));
     let jar = dir.join("ibis-shim.jar");
     variables.push((format!("{PREFIX}JAVA_AGENT"), jar.into()));
     variables.push(("LD_PRELOAD".to_owned(), preload.into()));
@@ -48,6 +51,13 @@ pub fn run(conf: ConfArgs) -> anyhow::Result<ExitCode> {
     }
     print(&lines)?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// The cluster's own. With none, a job may still set one, so Hadoop's default stands in.
+fn task_timeout_ms(conf: &Configuration) -> u64 {
+    let value = conf.get("mapreduce.task.timeout").ok().flatten();
+    let timeout = value.and_then(|it| it.trim().parse().ok());
+    timeout.filter(|&ms| ms > 0).unwrap_or(600_000)
 }
 
 /// A library that is cut short, or was built for a newer glibc, would stop every container.

@@ -78,17 +78,43 @@ fn a_files_path_gives_its_kind() {
 }
 
 #[test]
-fn a_spill_waits_for_its_turn_and_a_log_does_not() {
+fn a_spill_waits_for_its_turn_but_never_until_a_timeout() {
     let rig = Rig::new();
+    rig.configure(&[("mapreduce.task.timeout", "1000")]);
     let limited = |limit: u64, script| {
         let (mut shell, started) = (rig.container(script), Instant::now());
         succeed(shell.env("IBIS_RUN_LIMIT", limit.to_string()));
         started.elapsed().as_secs_f64()
     };
     assert!(limited(MIB, "dd if=/dev/zero of=spill bs=64k count=48") > 1.5);
-    // At this rate, waiting would take over two minutes.
-    assert!(limited(16 << 10, "dd if=/dev/zero of=a.log bs=64k count=48") < 60.0);
-    rig.assert_served(JOB, 0, 6 * MIB);
+    // At this rate, waiting would take over 90 s for each.
+    let script = "dd if=/dev/zero of=attempt_17_0007_m_000000_0_spill_0.out bs=4k count=2048
+        dd if=/dev/zero of=a.log bs=64k count=48";
+    assert!(limited(32 << 10, script) < 60.0);
+    rig.assert_served(JOB, 0, 14 * MIB);
+}
+
+#[test]
+fn a_lone_jobs_young_spill_is_never_written() {
+    let rig = Rig::new();
+    succeed(&mut rig.container("head -c 12M /dev/zero >a; sleep 0.6; cat a >/dev/null; rm a"));
+    rig.assert_served(JOB, 12 * MIB, 12 * MIB);
+    assert_eq!(rig.metric("ibis_device_bytes_total", &[JOB]), 0);
+}
+
+#[test]
+fn a_mapped_piece_of_a_shuffle_file_counts_as_read() {
+    let rig = Rig::new();
+    fs::create_dir(rig.path("blockmgr-1")).unwrap();
+    let fio = "fio --name=a --bs=1m --ioengine=mmap --readonly --filename";
+    let mut script = String::new();
+    for (name, bytes) in [("temp_shuffle_1", 2), ("shuffle_1.data", 16), ("rdd_1", 4)] {
+        rig.put(&format!("blockmgr-1/{name}"), bytes * MIB);
+        script += &format!("{fio}=blockmgr-1/{name}\n");
+    }
+    succeed(&mut rig.container(&script));
+    succeed(rig.container(&script).env("IBIS_RUN_LIMIT", "1000000000"));
+    rig.assert_served(JOB, 4 * MIB, 0);
 }
 
 #[test]

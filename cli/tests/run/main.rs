@@ -3,6 +3,7 @@
 mod command;
 mod containers;
 mod hard_cases;
+mod hot_path;
 mod programs;
 #[allow(dead_code)]
 #[path = "../agent/rig.rs"]

@@ -175,28 +175,6 @@ fn a_limit_holds_a_last_large_write() {
 }
 
 #[test]
-fn small_files_share_their_connections() {
-    const FILES: u64 = 1000;
-    let rig = Rig::new();
-    fs::create_dir(rig.path("tree")).unwrap();
-    (0..FILES).for_each(|name| rig.put(&format!("tree/{name}"), 3000));
-    let log = tempfile::NamedTempFile::new().unwrap();
-    let mut cp = rig.run("cp", &[]);
-    cp.args(["cp", "-r", "--reflink=never", "tree", "copy"]);
-    let mut strace = Command::new("strace");
-    strace.args(["-f", "--seccomp-bpf", "-e", "trace=connect", "-o"]);
-    strace.arg(log.path()).arg(cp.get_program());
-    succeed(strace.args(cp.get_args()).current_dir(rig.path("")));
-    rig.assert_holds("copy/999", 3000);
-    rig.assert_served("cp", FILES * 3000, FILES * 3000);
-    let connections = fs::read_to_string(log.path()).unwrap();
-    assert!(
-        connections.matches("agent.sock").count() < 20,
-        "{connections}"
-    );
-}
-
-#[test]
 fn synchronous_writes_take_turns_at_the_device() {
     let rig = Rig::new();
     rig.put("in", 40 << 10);
@@ -209,25 +187,5 @@ fn synchronous_writes_take_turns_at_the_device() {
         // Left to the agent, they would be found clean, and cost nothing.
         let labels = [&*format!("tenant=\"{flag}\""), "direction=\"write\""];
         assert_eq!(rig.metric("ibis_device_bytes_total", &labels), 40 << 10);
-    }
-}
-
-#[test]
-fn small_cached_reads_bring_no_system_call_of_ours() {
-    const READS: usize = 100_000;
-    let rig = Rig::new();
-    rig.put("in", 8 * MIB);
-    for (job, options) in [("free", &[][..]), ("paced", &["--limit", "1g"])] {
-        let log = tempfile::NamedTempFile::new().unwrap();
-        let mut fio = rig.run(job, options);
-        fio.args("fio --name=a --filename=in --rw=randread --invalidate=0".split(' '));
-        fio.args(["--norandommap", &format!("--io_size={}k", 4 * READS)]);
-        let mut strace = Command::new("strace");
-        strace.args(["-f", "--seccomp-bpf", "-e", "trace=!pread64", "-o"]);
-        strace.arg(log.path()).arg(fio.get_program());
-        succeed(strace.args(fio.get_args()).current_dir(rig.path("")));
-        rig.assert_served(job, READS as u64 * 4096, 0);
-        let others = fs::read_to_string(log.path()).unwrap().lines().count();
-        assert!(others < READS / 4, "{job}: {others}");
     }
 }

@@ -95,8 +95,15 @@ interpose! {
     [mmap, mmap64]
     fn(near: *mut c_void, bytes: usize, access: c_int, flags: c_int, fd: c_int, at: i64)
     -> *mut c_void = |next| {
-        let address = next(near, bytes, access, flags, fd, at);
-        if flags & libc::MAP_ANONYMOUS == 0 && address != libc::MAP_FAILED {
+        let call = |more| next(near, bytes, access, flags | more, fd, at);
+        if flags & libc::MAP_ANONYMOUS != 0 {
+            return call(0);
+        }
+        let address = match access {
+            libc::PROT_READ => calls::map(fd, at, bytes, call),
+            _ => call(0),
+        };
+        if address != libc::MAP_FAILED {
             escapes::mapped(fd, bytes, at);
         }
         address
