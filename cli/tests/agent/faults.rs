@@ -4,7 +4,7 @@ use std::{fs, os::fd::AsRawFd};
 
 use ibis_protocol::{
     Direction::{Read, Write},
-    Kind, Tenant,
+    Kind,
 };
 use rustix::process::Signal;
 
@@ -87,7 +87,7 @@ fn files_that_are_not_ours_to_schedule_go_on() {
     let (pipe, _) = std::io::pipe().unwrap();
     let stream = rig.client.open(
         pipe.as_raw_fd(),
-        Tenant::background(),
+        "job".to_owned().into(),
         Kind::Other,
         Read,
         0..1,
