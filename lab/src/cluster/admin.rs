@@ -1,6 +1,7 @@
-//! What an admin might do to a running cluster: arrange its files, and kill its broker.
+//! What an admin might do to a running cluster: arrange its files, and watch or kill its broker.
 
 use anyhow::{Result, ensure};
+use ibis_protocol::broker::{CLUSTER_PATH, ClusterStatus};
 use serde_json::Value;
 
 use super::{Cluster, send};
@@ -23,6 +24,12 @@ impl Cluster<'_> {
         let answer: Value = send(self.http.put(url))?.json()?;
         ensure!(answer["boolean"] == true, "cannot rename {from} to {to}");
         Ok(())
+    }
+
+    /// What its broker knows now.
+    pub fn broker_status(&self) -> Result<ClusterStatus> {
+        let url = format!("http://{}{CLUSTER_PATH}", self.broker_address());
+        Ok(send(self.http.get(url))?.json()?)
     }
 
     /// The process id of its broker, while one runs.
