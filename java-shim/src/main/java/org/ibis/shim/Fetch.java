@@ -2,6 +2,7 @@ package org.ibis.shim;
 
 import java.io.FileDescriptor;
 import java.io.IOException;
+import java.util.concurrent.ThreadLocalRandom;
 
 /** One segment that is sent in slices, each once the agent has granted it. Never waits. */
 final class Fetch {
@@ -13,6 +14,9 @@ final class Fetch {
 
   /** A larger fetch has a stream even on an idle disk, since a rival may come while it lasts. */
   private static final long SMALL_BYTES = 4 << 20;
+
+  /** Now and then a cached fetch has a stream too, in the hope of a {@link FreeSpell}. */
+  private static final int CACHED_FETCHES_PER_QUESTION = 32;
 
   /** Well inside the 120 s of silence that Spark allows, and MapReduce's 180 s. */
   private static final int PATIENCE_MILLIS = 30_000;
@@ -52,15 +56,18 @@ final class Fetch {
 
   /** A stream would cost a small fetch as much again, so one that needs no turn is only counted. */
   private static Stream charge(Segment segment, JobDirectory job) throws IOException {
-    Payer payer = new Payer(job.application(), Kind.SHUFFLE);
-    FileDescriptor file = segment.descriptor();
     long bytes = segment.end - segment.start;
-    if (bytes <= SMALL_BYTES
-        && (job.runsFreely() || NativeBridge.cached(file, segment.start, segment.end))) {
-      payer.countRead(file, bytes);
+    boolean small = bytes <= SMALL_BYTES;
+    if (small && FreeSpell.covers(job, bytes)) {
       return null;
     }
-    return payer.read(file, segment.start, segment.end);
+    FileDescriptor file = segment.descriptor();
+    boolean asks = ThreadLocalRandom.current().nextInt(CACHED_FETCHES_PER_QUESTION) == 0;
+    if (small && !asks && NativeBridge.cached(file, segment.start, segment.end)) {
+      job.payer().countRead(file, bytes);
+      return null;
+    }
+    return job.payer().read(file, segment.start, segment.end);
   }
 
   long position() {
@@ -81,7 +88,7 @@ final class Fetch {
     } else {
       segment.readAhead(position);
       if (position == segment.start) {
-        job.noteRunsFreely();
+        FreeSpell.begin(job, segment.path);
       }
     }
     int most = segment.copyBytes > 0 ? segment.copyBytes : MAX_SLICE_BYTES;
