@@ -75,7 +75,11 @@ final class Fetch {
   }
 
   boolean isDone() {
-    return position >= segment.end;
+    return endsAfter(0);
+  }
+
+  boolean endsAfter(int bytes) {
+    return position + bytes >= segment.end;
   }
 
   /** How many bytes may be sent now. If none, {@code retry} is run later, on another thread. */

@@ -109,9 +109,8 @@ public final class Outbox<W> {
     }
   }
 
-  /** Netty 4 queues the task, which gives other connections a turn between slices. */
   private void resume(Fetch resumed, int sentBytes, Throwable failure) {
-    wire.execute(
+    Runnable task =
         () -> {
           if (fetch != resumed) {
             return;
@@ -123,7 +122,15 @@ public final class Outbox<W> {
           resumed.sent(sentBytes);
           suspended = false;
           drain();
-        });
+        };
+    if (sentBytes > 0 && failure == null && resumed.endsAfter(sentBytes)) {
+      // The server has to hear of the end before it reads the client's next request, or it would
+      // begin that response ahead of this one's last write.
+      task.run();
+    } else {
+      // Netty 4 queues the task, which gives other connections a turn between slices.
+      wire.execute(task);
+    }
   }
 
   /** Half a message cannot be taken back, so the connection ends, as it does on stock. */
