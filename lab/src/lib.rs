@@ -6,27 +6,36 @@
 #![forbid(unsafe_code)]
 
 mod cluster;
+mod containers;
 pub mod demo;
 mod disk;
 mod dist;
+pub mod engines;
 mod interrupt;
 mod job;
 mod meter;
+mod moved;
 mod prerequisites;
 mod processes;
 mod software;
+mod stages;
 mod trials;
+mod words;
 mod workload;
 mod workspace;
 
-pub use cluster::{Agent, Client, Cluster, Node, NodeSpec};
+pub use cluster::{Agent, Charges, Client, Cluster, Node, NodeSpec};
+pub use containers::{ContainerJvm, ProcessIo};
 pub use disk::{DeviceCounters, Disk};
 pub use dist::Dist;
 pub use interrupt::{caught_signal, wait_for};
 pub use job::Job;
 pub use meter::Interval;
+pub use moved::Moved;
 pub use software::{Hadoop, Java};
+pub use stages::Stage;
 pub use trials::{Trials, VictimRun};
+pub use words::Words;
 pub use workload::Workload;
 pub use workspace::Workspace;
 

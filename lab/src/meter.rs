@@ -8,8 +8,9 @@ use std::time::Instant;
 use ibis_protocol::{ApplicationId, Direction};
 use serde::Serialize;
 
+use crate::containers::containers;
 use crate::disk::DeviceCounters;
-use crate::processes::{self, Process, read_lossy};
+use crate::processes::{self, read_lossy};
 use crate::{Disk, Job, Workload, Workspace};
 
 /// What happened between two instants.
@@ -189,13 +190,6 @@ impl Metered {
     fn bytes(&self) -> u64 {
         self.maps.values().map(|map| map.bytes).sum()
     }
-}
-
-/// The processes in the workspace's YARN containers.
-pub(crate) fn containers(workspace: &Workspace) -> Vec<Process> {
-    let mut processes = processes::marked(workspace.path());
-    processes.retain(|process| process.variable("CONTAINER_ID").is_some());
-    processes
 }
 
 #[cfg(test)]

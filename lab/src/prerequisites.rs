@@ -7,18 +7,19 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::processes::read_lossy;
 
-/// A program, with its package on Debian and on Fedora.
+/// A program, with its package on Debian and on Fedora, or with neither if only conda-forge has it.
 #[derive(Clone, Copy)]
 pub(crate) struct Tool(&'static str, &'static str, &'static str);
 
 pub(crate) const BASH: Tool = Tool("bash", "bash", "bash");
 pub(crate) const IP: Tool = Tool("ip", "iproute2", "iproute");
 pub(crate) const LOSETUP: Tool = Tool("losetup", "mount", "util-linux");
-/// Few distributions have a package of it.
-pub(crate) const MICROMAMBA: Tool = Tool("micromamba", "micromamba", "micromamba");
+pub(crate) const MICROMAMBA: Tool = Tool("micromamba", "", "");
 pub(crate) const MKFS: Tool = Tool("mkfs.ext4", "e2fsprogs", "e2fsprogs");
 pub(crate) const MOUNT: Tool = Tool("mount", "mount", "util-linux");
 pub(crate) const MVN: Tool = Tool("mvn", "maven", "maven");
+pub(crate) const PIP: Tool = Tool("pip3", "python3-pip", "python3-pip");
+pub(crate) const TAR: Tool = Tool("tar", "tar", "tar");
 const JAVA: Tool = Tool("java", "openjdk-17-jdk-headless", "java-17-openjdk-devel");
 
 /// Hadoop 3 calls `Subject.getSubject`, which throws from Java 23 on.
@@ -40,7 +41,9 @@ impl Tool {
     }
 
     fn remedy(self) -> String {
-        if Path::new("/etc/redhat-release").exists() {
+        if self.1.is_empty() {
+            format!("conda install -c conda-forge {}", self.0)
+        } else if Path::new("/etc/redhat-release").exists() {
             format!("sudo dnf install {}", self.2)
         } else {
             format!("sudo apt-get install {}", self.1)

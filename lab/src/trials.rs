@@ -6,9 +6,10 @@ use anyhow::{Context, Result, ensure};
 use ibis_protocol::Direction;
 use serde::Serialize;
 
+use crate::containers::containers;
 use crate::job::JOB_LIMIT;
-use crate::meter::{Interval, Metered, Phase, Reading, containers};
-use crate::{Cluster, Disk, MIB, Workload, processes, wait_for};
+use crate::meter::{Interval, Metered, Phase, Reading};
+use crate::{Cluster, Disk, MIB, Stage, Workload, processes, wait_for};
 
 /// Time for tasks to finish loading classes, and for writers to fill what buffers they may.
 const WARM_UP: Duration = Duration::from_secs(4);
@@ -29,12 +30,22 @@ pub struct VictimRun {
 pub struct Trials<'a> {
     cluster: &'a Cluster<'a>,
     disks: &'a [Disk],
+    warm_up: Duration,
 }
 
 impl<'a> Trials<'a> {
     /// `disks` are those that hold the cluster's data.
     pub fn new(cluster: &'a Cluster<'a>, disks: &'a [Disk]) -> Self {
-        Self { cluster, disks }
+        Self {
+            cluster,
+            disks,
+            warm_up: WARM_UP,
+        }
+    }
+
+    /// The same, but jobs work for `warm_up` before they are counted.
+    pub fn warmed_for(&self, warm_up: Duration) -> Self {
+        Self { warm_up, ..*self }
     }
 
     /// The disks that it was given.
@@ -86,6 +97,33 @@ impl<'a> Trials<'a> {
         })
     }
 
+    /// Runs a one-map job beside whatever else runs, and returns an interval for each of
+    /// [`Stage::ALL`]. `on_start` is told as each begins.
+    pub fn stages(&self, victim: &Workload, on_start: impl Fn(Stage)) -> Result<Vec<Interval>> {
+        let workspace = self.cluster.workspace();
+        let mut start = Reading::take(self.disks, &[]);
+        let mut job = self.submit(victim)?;
+        let mut intervals = Vec::new();
+        for stage in Stage::ALL {
+            on_start(stage);
+            wait_for(stage.name(), JOB_LIMIT, || {
+                let ended = job.job.succeeded()?;
+                job.refresh(workspace);
+                let over = stage.is_over(&job, workspace);
+                ensure!(
+                    over || !ended || stage == Stage::Commit,
+                    "the job ended, but not its {}",
+                    stage.name()
+                );
+                Ok((over || ended).then_some(()))
+            })?;
+            let end = Reading::take(self.disks, &[]);
+            intervals.push(end.since(&start));
+            start = end;
+        }
+        Ok(intervals)
+    }
+
     /// Runs `workloads` together and counts them over one interval, in which all their maps work.
     /// It lasts at least `least_time`, and until each job has moved `least_bytes`.
     pub fn share(
@@ -134,7 +172,8 @@ impl<'a> Trials<'a> {
             ensure!(!early, "a map ended before the measurement began");
             let steady = jobs.iter().all(|job| job.all_maps_are(Phase::Working));
             Ok(jobs.is_empty()
-                || steady && steady_since.get_or_insert_with(Instant::now).elapsed() >= WARM_UP)
+                || steady
+                    && steady_since.get_or_insert_with(Instant::now).elapsed() >= self.warm_up)
         })?;
         Ok(jobs)
     }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use super::conf::jvm_options;
 use super::jvm::{Launcher, Script};
 use crate::Job;
 
@@ -27,8 +28,12 @@ impl<'a> Client<'a> {
 
     /// Exports a variable, such as `HADOOP_USER_NAME` or `HADOOP_CLIENT_OPTS`.
     pub fn env(mut self, name: &str, value: &str) -> Self {
-        let variable = (name.to_owned(), value.to_owned());
-        self.launcher.environment.push(variable);
+        (self.launcher.environment).insert(name.to_owned(), value.to_owned());
+        self
+    }
+
+    pub(crate) fn unset(mut self, name: &str) -> Self {
+        self.launcher.environment.remove(name);
         self
     }
 
@@ -44,6 +49,19 @@ impl<'a> Client<'a> {
         let mut job = self.start(args)?;
         job.wait()?;
         Ok(job.log())
+    }
+
+    /// Runs a main class with Hadoop's jars and configuration, but without its scripts.
+    pub fn start_java(self, args: &[impl AsRef<str>]) -> Result<Job> {
+        let launcher = &self.launcher;
+        let mut class_path = launcher.conf_dir.clone().into_os_string();
+        class_path.push(":");
+        class_path.push(launcher.class_path());
+        let mut java = launcher.command(&launcher.java.home().join("bin/java"));
+        java.args(jvm_options(&launcher.hadoop_home).split(' '))
+            .env("CLASSPATH", class_path)
+            .args(args.iter().map(AsRef::as_ref));
+        Ok(Job::new(launcher.spawn(&self.name, &mut java)?))
     }
 
     /// Runs any program. It finds `HADOOP_CONF_DIR` and `JAVA_HOME` set, and no more.

@@ -13,6 +13,10 @@ use crate::{Workspace, processes, software};
 /// For listeners whose port Hadoop passes on by itself.
 const ANY_PORT: &str = "127.0.0.1:0";
 
+/// Short-lived JVMs on few cores start soonest with one compiler and one collector thread.
+pub(crate) const QUICK_JVM: &str = "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 \
+    -XX:+UseSerialGC -XX:-UsePerfData -Djava.net.preferIPv4Stack=true";
+
 const LOG4J: &str = "\
 log4j.rootLogger=INFO,console
 log4j.appender.console=org.apache.log4j.ConsoleAppender
@@ -26,7 +30,7 @@ log4j.appender.console.layout.ConversionPattern=%d{ISO8601} %p %c: %m%n
 pub(super) struct Addresses {
     pub namenode_http: Port,
     pub resourcemanager_http: Port,
-    namenode: Port,
+    pub namenode: Port,
     resourcemanager: Port,
     scheduler: Port,
     tracker: Port,
@@ -94,7 +98,7 @@ impl NodeConf<'_> {
         fs::write(dir.join("log4j.properties"), LOG4J)?;
         let options = format!(
             "{} -Xmx512m -Djava.io.tmpdir={}/tmp",
-            self.jvm_options(),
+            jvm_options(self.hadoop_home),
             self.root()
         );
         let environment = format!("export HADOOP_OPTS=\"{options}\"\n");
@@ -103,16 +107,6 @@ impl NodeConf<'_> {
 
     fn root(&self) -> std::path::Display<'_> {
         self.workspace.path().display()
-    }
-
-    /// Short-lived JVMs on few cores start soonest with one compiler and one collector thread.
-    fn jvm_options(&self) -> String {
-        format!(
-            "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 -XX:+UseSerialGC \
-             -XX:-UsePerfData --add-opens=java.base/java.lang=ALL-UNNAMED \
-             -Djava.net.preferIPv4Stack=true -Djava.library.path={}",
-            software::native_dir_at(self.hadoop_home).display()
-        )
     }
 
     fn class_path(&self) -> String {
@@ -186,7 +180,7 @@ impl NodeConf<'_> {
     }
 
     fn mapred(&self) -> Properties {
-        let jvm = format!("{} -Xmx256m", self.jvm_options());
+        let jvm = format!("{} -Xmx256m", jvm_options(self.hadoop_home));
         properties! {
             "mapreduce.framework.name" => "yarn",
             "mapreduce.application.classpath" => self.class_path(),
@@ -220,6 +214,14 @@ impl NodeConf<'_> {
             "ibis.broker.address" => self.addresses.broker,
         }
     }
+}
+
+/// For every JVM that runs Hadoop's jars. Java 8 ignores the options that it does not know.
+pub(super) fn jvm_options(hadoop_home: &Path) -> String {
+    format!(
+        "{QUICK_JVM} --add-opens=java.base/java.lang=ALL-UNNAMED -Djava.library.path={}",
+        software::native_dir_at(hadoop_home).display()
+    )
 }
 
 /// The file in which an admin would put `key`.

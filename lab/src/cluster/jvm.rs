@@ -1,5 +1,6 @@
 //! One of Hadoop's main classes, started as Hadoop's own scripts would start it.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -43,7 +44,7 @@ pub(super) struct Launcher<'a> {
     pub log_dir: PathBuf,
     /// What comes before Hadoop's own jars.
     pub first_classes: Vec<PathBuf>,
-    pub environment: Vec<(String, String)>,
+    pub environment: BTreeMap<String, String>,
 }
 
 impl Launcher<'_> {
@@ -55,15 +56,19 @@ impl Launcher<'_> {
             }
             Script::Client => ("hadoop", "HADOOP_CLIENT_OPTS".to_owned(), None),
         };
+        let mut bash = self.command(&BASH.find()?);
+        bash.args(["-c", LAUNCH, name, program, &variable]);
+        self.spawn(name, bash.arg(self.class_path()).args(marker).args(args))
+    }
+
+    pub fn class_path(&self) -> OsString {
         let mut class_path = OsString::new();
         for entry in &self.first_classes {
             class_path.push(entry);
             class_path.push(":");
         }
         class_path.push(software::class_path_at(&self.hadoop_home));
-        let mut bash = self.command(&BASH.find()?);
-        bash.args(["-c", LAUNCH, name, program, &variable]);
-        self.spawn(name, bash.arg(class_path).args(marker).args(args))
+        class_path
     }
 
     /// A command in the environment that a login on this node has.
@@ -72,9 +77,8 @@ impl Launcher<'_> {
         command
             .env("JAVA_HOME", self.java.home())
             .env("HADOOP_HOME", &self.hadoop_home)
-            .env("HADOOP_USER_NAME", super::USER)
             .env("HADOOP_CONF_DIR", &self.conf_dir)
-            .envs(self.environment.iter().cloned());
+            .envs(&self.environment);
         command
     }
 

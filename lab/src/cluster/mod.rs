@@ -2,6 +2,7 @@
 
 mod admin;
 mod agent;
+mod charges;
 mod client;
 mod conf;
 mod jvm;
@@ -21,11 +22,14 @@ use serde_json::{Value, json};
 
 use crate::{Hadoop, Job, Workspace, processes, wait_for};
 pub use agent::Agent;
+pub use charges::Charges;
 pub use client::Client;
 use conf::Addresses;
+pub(crate) use conf::{QUICK_JVM, to_xml};
 pub(crate) use jvm::Jvm;
 use jvm::{Launcher, Script};
 pub use node::{Node, NodeSpec};
+pub(crate) use ports::Port;
 
 const NAMENODE: &str = "org.apache.hadoop.hdfs.server.namenode.NameNode";
 const RESOURCEMANAGER: &str = "org.apache.hadoop.yarn.server.resourcemanager.ResourceManager";
@@ -79,7 +83,7 @@ impl<'a> Cluster<'a> {
                 conf_dir: dir.join("conf0"),
                 log_dir,
                 first_classes: Vec::new(),
-                environment: Vec::new(),
+                environment: [("HADOOP_USER_NAME".to_owned(), USER.to_owned())].into(),
             },
             hadoop: hadoop.clone(),
             addresses: Addresses::reserve()?,
@@ -217,6 +221,17 @@ impl<'a> Cluster<'a> {
         Ok(response.bytes()?.into())
     }
 
+    /// Makes a file in HDFS.
+    pub fn write_file(&self, path: &str, contents: &[u8]) -> Result<()> {
+        let url = self.webhdfs(path, "CREATE&noredirect=true");
+        let answer: Value = send(self.http.put(url))?.json()?;
+        let datanode = answer["Location"].as_str();
+        let request = self.http.put(datanode.context("HDFS named no DataNode")?);
+        send(request.timeout(START_LIMIT).body(contents.to_vec()))
+            .with_context(|| format!("cannot write {path} in HDFS"))?;
+        Ok(())
+    }
+
     /// Removes a file or directory from HDFS.
     pub fn delete(&self, path: &str) -> Result<()> {
         let url = self.webhdfs(path, "DELETE&recursive=true");
@@ -233,6 +248,14 @@ impl<'a> Cluster<'a> {
     /// The workspace that it runs in.
     pub fn workspace(&self) -> &'a Workspace {
         self.launcher.workspace
+    }
+
+    pub(crate) fn hdfs_url(&self) -> String {
+        format!("hdfs://{}", self.addresses.namenode)
+    }
+
+    pub(crate) fn jvm_options(&self) -> String {
+        conf::jvm_options(&self.launcher.hadoop_home)
     }
 
     fn webhdfs(&self, path: &str, operation: &str) -> String {

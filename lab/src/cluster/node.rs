@@ -171,7 +171,8 @@ impl Node {
         &self.local_dir
     }
 
-    pub(super) fn has_ibis(&self) -> bool {
+    /// Whether `ibis enable` was run on it.
+    pub fn has_ibis(&self) -> bool {
         self.dist.is_some()
     }
 

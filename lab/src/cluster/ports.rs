@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, TcpListener};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result};
 
@@ -11,7 +12,7 @@ const RANGE: std::ops::Range<u16> = 21_000..32_000;
 
 /// A free port, which no other lab on the machine picks while this value lives.
 #[derive(Debug)]
-pub(super) struct Port {
+pub(crate) struct Port {
     number: u16,
     _claim: UnixDatagram,
 }
@@ -27,10 +28,17 @@ impl Port {
                 _claim: claim,
             })
         };
-        RANGE
-            .into_iter()
+        // A claim binds only its own network, and this process may have left that since.
+        static TRIED: AtomicUsize = AtomicUsize::new(0);
+        let next = || RANGE.start + (TRIED.fetch_add(1, Ordering::Relaxed) % RANGE.len()) as u16;
+        std::iter::repeat_with(next)
+            .take(RANGE.len())
             .find_map(claim)
             .with_context(|| format!("no loopback port in {RANGE:?} is free"))
+    }
+
+    pub fn number(&self) -> u16 {
+        self.number
     }
 }
 

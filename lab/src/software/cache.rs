@@ -15,13 +15,13 @@ use crate::wait_for;
 const FETCH_LIMIT: Duration = Duration::from_secs(3600);
 
 /// The place of one release in the cache.
-pub(super) struct Entry {
+pub(crate) struct Entry {
     title: String,
     home: PathBuf,
 }
 
 /// An entry in the making. No other process touches it.
-pub(super) struct Fetch {
+pub(crate) struct Fetch {
     pub dir: PathBuf,
     log: PathBuf,
     lock: File,

@@ -29,11 +29,7 @@ impl Hadoop {
     ///
     /// Several processes may call this at once, and an interrupted fetch is never used.
     pub fn fetch(version: &str) -> Result<Self> {
-        // Maven has no examples for 3.5, and the last ones run on it.
-        let examples = match version.starts_with("3.5.") {
-            true => Self::DEFAULT_VERSION,
-            false => version,
-        };
+        let examples = examples_version(version);
         let properties = [("hadoop.version", version), ("examples.version", examples)];
         Ok(Self {
             version: version.to_owned(),
@@ -67,7 +63,11 @@ impl Hadoop {
 
     /// The jar of one of Hadoop's own artifacts, such as `hadoop-hdfs`.
     pub fn jar(&self, artifact: &str) -> PathBuf {
-        let name = format!("org.apache.hadoop.{artifact}-{}.jar", self.version);
+        let version = match artifact {
+            "hadoop-mapreduce-examples" => examples_version(&self.version),
+            _ => &self.version,
+        };
+        let name = format!("org.apache.hadoop.{artifact}-{version}.jar");
         self.home.join("lib").join(name)
     }
 
@@ -96,6 +96,14 @@ pub(crate) fn native_dir_at(home: &Path) -> PathBuf {
         other => other,
     };
     home.join(format!("nativelib/Linux-{arch}"))
+}
+
+/// Maven has no examples for 3.5, and the last ones run on it.
+fn examples_version(version: &str) -> &str {
+    match version.starts_with("3.5.") {
+        true => "3.4.2",
+        false => version,
+    }
 }
 
 fn entry(version: &str) -> Result<Entry> {

@@ -3,8 +3,9 @@
 mod cache;
 mod hadoop;
 mod java;
-mod maven;
+pub(crate) mod maven;
 
+pub(crate) use cache::Entry;
 pub use hadoop::Hadoop;
 pub(crate) use hadoop::{class_path_at, native_dir_at};
 pub use java::Java;
