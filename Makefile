@@ -7,11 +7,14 @@ DIST := target/dist/ibis
 JAR := java-shim/target/ibis-shim.jar
 MVN := mvn --batch-mode --no-transfer-progress -f java-shim/pom.xml
 MVN_JMH := mvn --batch-mode --no-transfer-progress -f benches/jni/pom.xml
+VERIFY = $(MVN) verify -Dibis.program=$(DEBUG)/ibis -Dibis.library=$(DEBUG)/libibis_native.so
+SHIM_TESTS = $(VERIFY) -Dit.test=HooksIT,ShuffleIT,NodeManagerIT
+GET_MICROMAMBA := conda install -c conda-forge micromamba
 
 # sudo's PATH lacks rustup's directory, and a distribution's own Rust is often too old.
 export PATH := $(HOME)/.cargo/bin:$(PATH)
 
-.PHONY: dist demo test lint bench bench-hadoop bench-micro clean tools packages
+.PHONY: dist demo test test-matrix test-engines lint bench bench-hadoop bench-shuffle bench-cluster bench-micro clean tools packages
 .NOTPARALLEL:
 
 # Prints to stderr only, so that `make demo ARGS=--json` can be piped.
@@ -36,8 +39,26 @@ demo: dist
 
 test: packages dist
 	cargo build --locked --workspace --all-targets
-	$(MVN) verify -Dibis.program=$(DEBUG)/ibis -Dibis.library=$(DEBUG)/libibis_native.so
+	$(VERIFY)
 	cargo test --locked --workspace
+
+# One cluster at a time. ARGS go to the test program, as in ARGS="--skip java_8".
+long_tests = cargo test --locked --workspace --test matrix -- --ignored --test-threads=1 $(1) $(ARGS)
+
+test-matrix: packages dist
+	@$(call need,micromamba,$(GET_MICROMAMBA)) exit $${missing:-0}
+	cargo build --locked --workspace --lib --bins --examples
+	$(SHIM_TESTS) -Dibis.releases=3.3.6,3.4.2,3.5.0
+	for release in 8 11; do \
+		home=$$($(DEBUG)/examples/java-home $$release) && \
+		$(SHIM_TESTS) -Dibis.releases=3.3.6,3.4.2 -Dibis.java="$$home/bin/java" || exit; \
+	done
+	$(call long_tests,releases:: mixed::)
+
+test-engines: dist
+	@.ci/install-packages pip3:python3-pip
+	@$(call need,micromamba,$(GET_MICROMAMBA)) exit $${missing:-0}
+	$(call long_tests,engines::)
 
 lint: tools $(JAR)
 	@$(call need,shellcheck,sudo apt-get install shellcheck) exit $${missing:-0}
@@ -55,6 +76,15 @@ bench: dist
 bench-hadoop: dist
 	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-benches
 	@exec $(RELEASE)/bench-hadoop --dist $(DIST) $(ARGS)
+
+bench-cluster: dist
+	@cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-bench-cluster
+	@exec $(RELEASE)/bench-cluster --dist $(DIST) $(ARGS)
+
+bench-shuffle: dist
+	cargo build --release --locked -p ibis-cli -p ibis-native -p ibis-preload -p ibis-lab --lib --bins --examples
+	$(MVN) verify -Dit.test=ShuffleBenchmark -Dibis.program="$$(realpath $(RELEASE)/ibis)" \
+		-Dibis.library="$$(realpath $(RELEASE)/libibis_native.so)" $(ARGS)
 
 # ARGS go to Criterion, and JMH_ARGS to JMH.
 bench-micro: dist

@@ -1,18 +1,23 @@
 //! What the end-to-end tests share. They run the built dist on real Hadoop daemons.
 
+mod charging;
+mod tera;
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use ibis_lab::{Agent, Cluster, Dist, Job, MIB, Node};
+use anyhow::{Context, Result, ensure};
+use ibis_lab::{Agent, Charges, Cluster, Dist, Node};
 use ibis_protocol::ApplicationId;
+
+pub use charging::{check_charges, check_job_charges};
+pub use tera::{
+    BLOCK_BYTES, ROW_BYTES, checksum, generate_rows, report_in, submit_spilling_sort, submit_tera,
+    validate,
+};
 
 /// How long a test waits for something that takes seconds on an idle machine.
 pub const PATIENCE: Duration = Duration::from_secs(300);
-/// The size of one of TeraGen's rows.
-pub const ROW_BYTES: u64 = 100;
-/// Small, so that a file has many blocks.
-pub const BLOCK_BYTES: u64 = 8 * MIB;
 
 /// The dist at `$IBIS_DIST`, or else the one that `make dist` builds.
 pub fn dist() -> Result<Dist> {
@@ -21,47 +26,36 @@ pub fn dist() -> Result<Dist> {
     Dist::at(&root).context("the end-to-end tests need a dist: run `make dist`, or `make test`")
 }
 
-/// Submits one of the TeraSort programs, with one map for each input file.
-pub fn submit_tera(cluster: &Cluster, program: &str, args: &str) -> Result<Job> {
-    let line = format!(
-        "org.apache.hadoop.examples.terasort.{program} -Ddfs.blocksize={BLOCK_BYTES} \
-         -Dmapreduce.input.fileinputformat.split.minsize=1073741824 {args}"
-    );
-    cluster.submit(&line.split_whitespace().collect::<Vec<_>>())
-}
-
-/// The sum of the CRCs of the rows that a finished TeraGen made, as TeraValidate prints it.
-pub fn checksum(teragen: &Job) -> Result<String> {
-    // Exact as a float for up to two million rows.
-    let sum = teragen.figure("CHECKSUM=").context("TeraGen has no sum")?;
-    Ok(format!("{:x}", sum as u64))
-}
-
-/// What the one reducer of a finished job wrote to `dir`.
-pub fn report_in(cluster: &Cluster, dir: &str) -> Result<String> {
-    let report = cluster.read_file(&format!("{dir}/part-r-00000"))?;
-    Ok(String::from_utf8(report)?.trim().to_owned())
-}
-
 /// The HDFS bytes that `agent` has charged to `application`, in `direction`.
 pub fn served(agent: &Agent, application: ApplicationId, direction: &str) -> Result<u64> {
-    let tenant = application.to_string();
-    let labels = [
-        ("tenant", &*tenant),
-        ("kind", "hdfs"),
-        ("direction", direction),
-    ];
-    Ok(agent.metric("ibis_served_bytes_total", &labels)? as u64)
+    Ok(Charges::read_from(agent)?.of(application, "hdfs", direction))
 }
 
 /// The warnings and errors that IBIS has put in a DataNode's log.
 pub fn complaints(node: &Node) -> Vec<String> {
+    complaints_in(&node.datanode_log())
+}
+
+fn complaints_in(log: &str) -> Vec<String> {
     let is_complaint = |line: &&str| {
         matches!(line.split(' ').nth(2), Some("WARN" | "ERROR")) && line.contains("IBIS")
     };
-    node.datanode_log()
-        .lines()
-        .filter(is_complaint)
-        .map(str::to_owned)
-        .collect()
+    log.lines().filter(is_complaint).map(Into::into).collect()
+}
+
+/// Fails if a daemon has ended or complained of IBIS, or if a stream has gone unscheduled.
+pub fn check_health(cluster: &mut Cluster) -> Result<()> {
+    cluster.ensure_running()?;
+    for node in cluster.nodes() {
+        for log in [node.datanode_log(), node.node_manager_log()] {
+            let complaints = complaints_in(&log);
+            ensure!(complaints.is_empty(), "{complaints:#?}");
+            ensure!(!log.contains("Unable to load native-hadoop"), "{log}");
+        }
+        if node.has_ibis() {
+            let unscheduled = node.agent().series("ibis_fail_open_total", &[])?;
+            ensure!(unscheduled == [0.0], "{unscheduled:?} streams failed open");
+        }
+    }
+    Ok(())
 }

@@ -9,7 +9,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use ibis_lab::{Cluster, Dist, Hadoop, Job, Node, NodeSpec, Workspace, wait_for};
 use ibis_tests::{
-    BLOCK_BYTES, PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera,
+    BLOCK_BYTES, PATIENCE, ROW_BYTES, checksum, complaints, dist, served, submit_tera, validate,
 };
 
 const ROWS: u64 = 1_000_000;
@@ -53,23 +53,18 @@ fn jobs_finish_and_each_fault_is_logged_once() -> Result<()> {
     let charged = served(agent, terasort.application()?, "write")?;
     assert!(charged >= ROWS * ROW_BYTES, "the new agent saw {charged}");
 
-    submit_tera(&cluster, "TeraValidate", "/sorted /report")?.wait()?;
-    let report = report_in(&cluster, "/report")?;
-    assert_eq!(report, format!("checksum\t{}", checksum(&teragen)?));
+    validate(&cluster, "/sorted", &checksum(&teragen)?)?;
 
     cluster.ensure_running()?;
     check_replicas(&cluster)?;
     for (node, expected) in cluster.nodes().iter().zip(expected) {
+        let log = node.datanode_log();
         let complaints = complaints(node);
         assert!(
             matches!(&complaints[..], [line] if line.contains(expected)),
             "expected one line with {expected:?}: {complaints:#?}"
         );
-        assert!(
-            !node.datanode_log().contains("\tat org.ibis."),
-            "{}",
-            node.datanode_log()
-        );
+        assert!(!log.contains("\tat org.ibis."), "{log}");
     }
     Ok(())
 }

@@ -1,15 +1,20 @@
 //! Jobs on a healthy cluster of two DataNodes: their output, their weights and their bytes.
 
+mod killed_task;
+
 use std::collections::BTreeMap;
 use std::process::Command;
 
 use anyhow::Result;
-use ibis_lab::{Cluster, Hadoop, Job, MIB, NodeSpec, Workspace, wait_for};
+use ibis_lab::{Cluster, Disk, Hadoop, Job, MIB, NodeSpec, Workspace, wait_for};
 use ibis_protocol::ApplicationId;
-use ibis_tests::{PATIENCE, ROW_BYTES, checksum, complaints, dist, report_in, served, submit_tera};
+use ibis_tests::{
+    PATIENCE, ROW_BYTES, check_health, check_job_charges, checksum, dist, report_in, served,
+    submit_spilling_sort, submit_tera,
+};
 
-/// A job's own small files, and a reader's start at a checksum boundary.
-const SLACK_BYTES: u64 = MIB / 2;
+/// A job's own jar, configuration and history, and a reader's start at a checksum boundary.
+const SLACK_BYTES: u64 = MIB;
 
 /// One cluster serves every check, since starting it takes longer than any of them.
 #[test]
@@ -17,6 +22,7 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
     let dist = dist()?;
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
     let workspace = Workspace::create()?;
+    let disk = Disk::directory(&workspace, None)?;
     // A checkout may be at a path that `ibis enable` refuses.
     let node = NodeSpec::with_ibis(&dist.copy_to(&workspace.path().join("my ibis=1!"))?);
     let mut cluster = Cluster::start(
@@ -24,22 +30,17 @@ fn concurrent_jobs_get_their_weights_and_are_charged_their_bytes() -> Result<()>
         &hadoop,
         &[node.clone(), node.without_node_manager()],
     )?;
-    for node in cluster.nodes() {
-        node.agent().wait_until_ready()?;
-    }
+    cluster.wait_for_agents()?;
     check_listeners(&cluster)?;
 
     let writers = check_writers(&cluster)?;
     check_readers(&cluster, &writers)?;
+    let mut sort = submit_spilling_sort(&cluster, CASES[0].dir, "/sorted")?;
+    sort.wait()?;
+    check_job_charges(&cluster, &mut sort)?;
+    killed_task::check(&cluster, &disk, CASES[0].dir)?;
 
-    cluster.ensure_running()?;
-    for node in cluster.nodes() {
-        assert_eq!(node.agent().series("ibis_fail_open_total", &[])?, [0.0]);
-        let log = node.datanode_log();
-        assert!(!log.contains("Unable to load native-hadoop"), "{log}");
-        assert_eq!(complaints(node), [""; 0]);
-    }
-    Ok(())
+    check_health(&mut cluster)
 }
 
 struct Case {
@@ -115,10 +116,11 @@ fn check_readers(cluster: &Cluster, writers: &[Job]) -> Result<()> {
     Ok(())
 }
 
+/// Checksums add a byte to every 128.
 fn check_charge(case: &Case, charged: impl Fn() -> Result<u64>) -> Result<()> {
     let (charged, moved) = (charged()?, case.rows * ROW_BYTES);
     assert!(
-        (moved..moved + SLACK_BYTES).contains(&charged),
+        (moved..moved + moved / 128 + SLACK_BYTES).contains(&charged),
         "{} moved {moved} bytes and was charged {charged}",
         case.dir
     );
