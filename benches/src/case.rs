@@ -31,7 +31,8 @@ pub struct Rig {
     pub disk_bytes: u64,
     /// Bytes a second, each way.
     pub disk_rate: u64,
-    /// Adjusts the node of that index, on stock Hadoop and with IBIS alike.
+    /// Adjusts the node of that index, on stock Hadoop and with IBIS alike. It is the place to
+    /// fetch software, since its first call comes while the network can be reached.
     pub configure: fn(usize, NodeSpec) -> Result<NodeSpec>,
 }
 

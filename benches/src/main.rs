@@ -2,8 +2,10 @@
 
 mod case;
 mod cases;
+mod jobs;
 mod results;
 mod runner;
+mod spinners;
 mod table;
 
 use std::fs;

@@ -21,6 +21,10 @@ pub struct Runner<'a> {
 impl Runner<'_> {
     /// Runs every round on one rig before it builds the next.
     pub fn run(&mut self, mut cases: Vec<&Case>) -> Result<()> {
+        // A rig may fetch what it needs, and the first cluster cuts this thread off the network.
+        for case in &cases {
+            self.nodes(case.rig, System::Stock)?;
+        }
         while let Some(rig) = cases.first().map(|case| case.rig) {
             let on_rig: Vec<_>;
             (on_rig, cases) = cases.iter().partition(|case| case.rig.name == rig.name);

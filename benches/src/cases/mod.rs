@@ -2,7 +2,12 @@
 
 mod alone;
 mod beside;
+mod charging;
+mod hbase;
+mod overhead;
 mod split;
+mod task;
+mod whole_job;
 
 use crate::case::Case;
 
@@ -14,6 +19,17 @@ pub const ALL: &[Case] = &[
     beside::TERAGEN,
     alone::READ,
     alone::WRITE,
+    whole_job::TERAGEN,
+    whole_job::TERASORT,
+    whole_job::SPARK,
+    hbase::BESIDE_TERAGEN,
+    charging::TERASORT,
+    charging::SPARK,
+    charging::TEZ,
+    overhead::WORDCOUNT,
+    overhead::TERAGEN,
+    overhead::TERASORT,
+    task::COST,
 ];
 
 /// The cases named, or all, together with those that they are compared with.
