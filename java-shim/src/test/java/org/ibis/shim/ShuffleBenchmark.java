@@ -57,7 +57,10 @@ final class ShuffleBenchmark {
   void measure(String release, @TempDir Path dir) throws Exception {
     Rig stock = start(dir.resolve("stock"), release, /* withIbis= */ false);
     Rig ibis = start(dir.resolve("ibis"), release, /* withIbis= */ true);
-    compareCached(release, stock, ibis, 1, 1);
+    // Netty 3 leaves Nagle's algorithm on, which adds 40 ms to each small response, on stock too.
+    if (!release.startsWith("3.3.")) {
+      compareCached(release, stock, ibis, 1, 1);
+    }
     compareCached(release, stock, ibis, 2, FULL_REQUEST);
     int[] large = new int[CAPPED_FETCHES];
     Arrays.fill(large, 16 << 20);
