@@ -198,6 +198,8 @@ pub struct Disk<F> {
     last_write_done: Duration,
     /// What the device read in this tick, if we have been told.
     device_read_bytes: Option<u64>,
+    /// What it has read lately that no free reader has got to yet.
+    read_early_bytes: u64,
     actions: VecDeque<Action<F>>,
 }
 
@@ -252,6 +254,7 @@ impl<F: PageCache + Clone> Disk<F> {
             writes_in_flight: 0,
             last_write_done: now,
             device_read_bytes: None,
+            read_early_bytes: 0,
             actions: VecDeque::new(),
             tuning,
         }

@@ -1,6 +1,11 @@
 //! What each tenant has received from this disk, for the totals over the cluster.
 
+use std::time::Duration;
+
 use super::{Disk, PageCache, TenantId};
+
+/// The device runs ahead of readers, and they report in bursts, so one tick's counts never match.
+const READ_EARLY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(super) struct Service {
@@ -38,8 +43,13 @@ impl<F: PageCache + Clone> Disk<F> {
     pub(super) fn count_free_reads(&mut self) {
         let read = |id: &TenantId| self.tenants[id.0].service.free_read_bytes as f64;
         let all_bytes: f64 = self.active.iter().map(read).sum();
-        let device_bytes = self.device_read_bytes.take().unwrap_or(u64::MAX) as f64;
+        let device_bytes = self.device_read_bytes.take().unwrap_or(u64::MAX);
+        let device_bytes = device_bytes.saturating_add(self.read_early_bytes) as f64;
         let uncached = (device_bytes / all_bytes.max(1.0)).min(1.0);
+        self.read_early_bytes = match self.is_contended() {
+            true => 0,
+            false => ((device_bytes - all_bytes) as u64).min(self.capacity.bytes_in(READ_EARLY)),
+        };
         for id in &self.active {
             let service = &mut self.tenants[id.0].service;
             let bytes = std::mem::take(&mut service.free_read_bytes);
