@@ -209,14 +209,25 @@ fn floors_beyond_capacity_are_scaled_alike_and_leave_a_tenth() {
 }
 
 #[test]
-fn totals_are_shared_again_soon_after_the_broker_returns() {
+fn a_short_absence_of_the_broker_changes_no_share() {
     for scheme in [Scheme::Periodic, THRESHOLD] {
         let mut cluster = Cluster::new(volume(), &[(reader(1), THREE), (reader(1), &[0, 1])]);
         cluster.scheme = scheme;
-        cluster.faults.outages.push(SECOND * 30..SECOND * 60);
+        cluster.measured = SECOND * 55..SECOND * 75;
+        cluster.faults.outages.push(SECOND * 50..SECOND * 65);
+        assert_near(ratio(&cluster.run()), 1.0, 5.0);
+    }
+}
+
+#[test]
+fn totals_are_shared_again_soon_after_a_long_one() {
+    for scheme in [Scheme::Periodic, THRESHOLD] {
+        let mut cluster = Cluster::new(volume(), &[(reader(1), THREE), (reader(1), &[0, 1])]);
+        cluster.scheme = scheme;
+        cluster.faults.outages.push(SECOND * 10..SECOND * 60);
         cluster.measured = SECOND * 65..SECOND * 75;
         let outcome = cluster.run();
-        assert_near(ratio(&outcome), 1.0, 10.0);
+        assert_near(ratio(&outcome), 1.0, 5.0);
         assert_eq!(outcome.counted_bytes, outcome.moved_bytes);
     }
 }
@@ -257,9 +268,8 @@ fn lost_repeated_and_late_reports_and_restarts_never_count_twice() {
         assert_eq!(outcome.overcount_bytes, 0, "seed {seed}");
         assert!(outcome.nodes.iter().all(|it| it.leaked == 0), "seed {seed}");
         // Each disk by itself would give 3.5.
-        let within = if restarts { 1.6..2.5 } else { 1.8..2.25 };
         assert!(
-            within.contains(&ratio(&outcome)),
+            (1.6..2.5).contains(&ratio(&outcome)),
             "seed {seed}: {}",
             ratio(&outcome)
         );

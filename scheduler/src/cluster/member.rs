@@ -11,8 +11,12 @@ use super::{
 const LINGER: Duration = Duration::from_secs(5);
 /// A tenant that has left is dropped after this even if no broker has heard its last figures.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(15 * 60);
-/// What was heard of other nodes holds through a broker's restart, but no longer.
-const STALE_AFTER: Duration = Duration::from_secs(4);
+/// After this long with no broker, a node takes an equal part of each floor and cap.
+const PARTS_HOLD_FOR: Duration = Duration::from_secs(4);
+/// Tilts stay as they are through a restart or a failover, but no longer.
+const TILTS_HOLD_FOR: Duration = Duration::from_secs(30);
+/// A broker that is back has heard from every node after this.
+const REFILL: Duration = Duration::from_millis(1500);
 /// A node that uses this much of its part of a cap would use more.
 const PRESSING: f64 = 0.9;
 /// Figures from other nodes are a round or two old. Correcting more at once would overshoot.
@@ -116,6 +120,10 @@ pub struct Member<K> {
     news_at: Duration,
     has_news: bool,
     silent_since: Option<Duration>,
+    /// Until when the totals are not to be steered by.
+    doubted_until: Duration,
+    /// Whether the last silence outlasted the tilts, so that the layout is the better start.
+    has_lost_tilts: bool,
 }
 
 impl<K: Ord + Clone> Member<K> {
@@ -134,6 +142,8 @@ impl<K: Ord + Clone> Member<K> {
             news_at: now,
             has_news: true,
             silent_since: None,
+            doubted_until: now,
+            has_lost_tilts: false,
         }
     }
 
@@ -194,7 +204,7 @@ impl<K: Ord + Clone> Member<K> {
         let length = now.saturating_sub(std::mem::replace(&mut self.round_began, now));
         if self
             .silent_since
-            .is_some_and(|since| now > since + STALE_AFTER)
+            .is_some_and(|it| now > it + PARTS_HOLD_FOR)
         {
             self.stays.values_mut().for_each(Stay::forget_others);
         }
@@ -276,6 +286,10 @@ impl<K: Ord + Clone> Member<K> {
         if sequence < self.answered {
             return;
         }
+        if let Some(since) = self.silent_since {
+            self.has_lost_tilts = now > since + TILTS_HOLD_FOR;
+            self.doubted_until = now + REFILL;
+        }
         (self.answered, self.answered_at, self.silent_since) = (sequence, now, None);
         for (tenant, standing) in standings {
             if let Some(stay) = self.stays.get_mut(tenant) {
@@ -289,6 +303,9 @@ impl<K: Ord + Clone> Member<K> {
 
     /// A report has failed.
     pub fn on_silence(&mut self, now: Duration) {
+        if self.silent_since.is_none() && self.answered > 0 {
+            (self.doubted_until, self.has_lost_tilts) = (now + TILTS_HOLD_FOR, false);
+        }
         self.silent_since.get_or_insert(now);
     }
 
@@ -324,10 +341,12 @@ impl<K: Ord + Clone> Member<K> {
         match self.scheme {
             Scheme::None => Steering::Off,
             Scheme::Layout => Steering::Layout,
+            _ if now < self.doubted_until && self.has_lost_tilts => Steering::Layout,
+            _ if now < self.doubted_until => Steering::Feedback(0.0),
             // The other nodes are correcting too, unheard, so old figures count for ever less.
             Scheme::Periodic | Scheme::Threshold(_) => {
                 let rounds = now.saturating_sub(self.news_at).div_duration_f64(ROUND);
-                Steering::Feedback(GAIN / rounds.max(1.0))
+                Steering::Feedback(GAIN / rounds.max(1.0).sqrt())
             }
         }
     }
