@@ -70,7 +70,11 @@ public final class ContainerHooks extends HookGroup {
 
   /** Called by the NodeManager once it has made a container's environment. */
   public static void extend(Map<String, String> environment, Configuration conf) {
-    Map<String, String> ours = variables;
+    extend(environment, conf, variables);
+  }
+
+  static void extend(
+      Map<String, String> environment, Configuration conf, Map<String, String> ours) {
     String library = ours.get(PRELOAD);
     String runtime =
         environment.getOrDefault(
