@@ -23,11 +23,6 @@ impl Tenant {
     /// Longer names are cut here.
     pub const MAX_BYTES: usize = 256;
 
-    /// HDFS's own upkeep: scanners, the balancer and re-replication.
-    pub fn background() -> Self {
-        Self("background".to_owned())
-    }
-
     /// The tenant for a DataNode's caller, from its client name and its block token's user.
     ///
     /// Hadoop builds the name as `DFSClient_<task>_<random>_<thread>`. A client with IBIS ends
