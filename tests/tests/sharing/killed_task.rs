@@ -24,7 +24,7 @@ pub fn check(cluster: &Cluster, disk: &Disk, input: &str) -> Result<()> {
     })?;
     // The lab allows a task one attempt.
     let failure = sort.wait().err().context("the job outlived its task")?;
-    assert!(sort.log().contains("Exit code is 137"), "{failure}");
+    assert!(sort.log().contains("Task failed task_"), "{failure}");
 
     let mut left = Vec::new();
     let cleared = wait_for("the job's remains to go", PATIENCE, || {
