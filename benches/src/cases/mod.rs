@@ -2,11 +2,18 @@
 
 mod alone;
 mod beside;
+mod broker_killed;
 mod charging;
+mod equal_slowdown;
+mod floor_and_cap;
 mod hbase;
 mod overhead;
+mod queues;
 mod split;
+mod spread;
 mod task;
+mod total_service;
+mod upkeep;
 mod whole_job;
 
 use crate::case::Case;
@@ -30,6 +37,17 @@ pub const ALL: &[Case] = &[
     overhead::TERAGEN,
     overhead::TERASORT,
     task::COST,
+    total_service::UNEVEN,
+    floor_and_cap::BANDWIDTH,
+    floor_and_cap::LIMIT,
+    queues::TEN_AGAINST_ONE,
+    broker_killed::KILLED,
+    equal_slowdown::TERASORT,
+    upkeep::LOG,
+    upkeep::REPLICATE,
+    upkeep::DECOMMISSION,
+    upkeep::STARVED,
+    upkeep::CAPPED,
 ];
 
 /// The cases named, or all, together with those that they are compared with.
