@@ -66,7 +66,15 @@ public class CrossingBenchmark {
   }
 
   private void openBlock() throws IOException {
-    handle = NativeBridge.open(block.getFD(), NativeBridge.hdfsTenant(TASK, null), null, "hdfs", false, 0, BLOCK_BYTES);
+    handle =
+        NativeBridge.open(
+            block.getFD(),
+            NativeBridge.hdfsTenant(TASK, null),
+            null,
+            "hdfs",
+            false,
+            0,
+            BLOCK_BYTES);
     stream = new Stream(handle, false);
     position = 0;
     stream.pass(0, PACKET_BYTES);
