@@ -53,6 +53,7 @@ abstract class HookGroup {
       try {
         if (!APPLIED.contains(name)) {
           weave();
+          arm();
           APPLIED.add(name);
         }
         return null;
@@ -62,7 +63,8 @@ abstract class HookGroup {
     }
   }
 
-  private void weave() throws Unavailable {
+  /** Puts the hooks in without arming them, which needs no running daemon. */
+  final void weave() throws Unavailable {
     Instrumentation instrumentation = Premain.instrumentation();
     if (instrumentation == null) {
       throw new Unavailable(
@@ -70,6 +72,5 @@ abstract class HookGroup {
     }
     plan();
     Weaver.weave(instrumentation, advice);
-    arm();
   }
 }

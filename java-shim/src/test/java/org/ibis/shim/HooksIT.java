@@ -36,7 +36,7 @@ final class HooksIT {
   private Rig rig;
 
   /**
-   * Weaves every hook of the daemons and of clients into this JVM's Hadoop, and says how each went.
+   * Weaves every hook of the daemons and of clients into this JVM's Hadoop, or fails at the first.
    */
   static final class Weave {
     private Weave() {}
@@ -48,8 +48,8 @@ final class HooksIT {
       groups.add(new MapReduceShuffleHooks("shuffle", loader));
       groups.add(new SparkShuffleHooks("spark-shuffle", loader));
       for (HookGroup group : groups) {
-        String problem = group.apply();
-        System.out.println(group.name + (problem == null ? " is on" : " is off: " + problem));
+        group.weave();
+        System.out.println(group.name + " is on");
       }
       for (String name : new String[] {ClientWeaver.CONF, ClientWeaver.READER}) {
         byte[] bytes = IOUtils.toByteArray(loader.getResource(name + ".class"));
