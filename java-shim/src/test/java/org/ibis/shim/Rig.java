@@ -8,6 +8,7 @@ import java.io.File;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.OutputStream;
+import java.net.BindException;
 import java.net.InetAddress;
 import java.net.Proxy;
 import java.net.ServerSocket;
@@ -19,13 +20,23 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
+import java.util.Random;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Collectors;
 import org.apache.commons.io.IOUtils;
 import org.apache.hadoop.conf.Configuration;
 
 /** The packaged jar, installed with the real library and program, in a JVM of its own. */
 final class Rig {
+  /**
+   * Below the range that Linux hands out, from which a daemon could get a port before its owner.
+   */
+  private static final int FIRST_PORT = 11_000;
+
+  private static final int PORTS = 8_000;
+  private static final AtomicInteger NEXT_PORT = new AtomicInteger(new Random().nextInt(PORTS));
+
   final Path dir;
   final Path library;
   final Configuration site = new Configuration(false);
@@ -74,9 +85,16 @@ final class Rig {
   }
 
   String freeAddress() throws IOException {
-    ServerSocket socket = new ServerSocket(0, 1, InetAddress.getLoopbackAddress());
-    reservedPorts.add(socket);
-    return "127.0.0.1:" + socket.getLocalPort();
+    for (int tries = 0; tries < PORTS; tries++) {
+      int port = FIRST_PORT + NEXT_PORT.getAndIncrement() % PORTS;
+      try {
+        reservedPorts.add(new ServerSocket(port, 1, InetAddress.getLoopbackAddress()));
+        return "127.0.0.1:" + port;
+      } catch (BindException taken) {
+        // The next may be free.
+      }
+    }
+    throw new IOException("no loopback port is free");
   }
 
   /** First on the class path. */
