@@ -45,11 +45,18 @@ fn complaints_in(log: &str) -> Vec<String> {
 
 /// Fails if a daemon has ended or complained of IBIS, or if a stream has gone unscheduled.
 pub fn check_health(cluster: &mut Cluster) -> Result<()> {
+    check_health_but_for(cluster, None)
+}
+
+/// Like [`check_health`], but each daemon may make one complaint that contains `expected`.
+pub fn check_health_but_for(cluster: &mut Cluster, expected: Option<&str>) -> Result<()> {
     cluster.ensure_running()?;
     for node in cluster.nodes() {
         for log in [node.datanode_log(), node.node_manager_log()] {
             let complaints = complaints_in(&log);
-            ensure!(complaints.is_empty(), "{complaints:#?}");
+            let excused =
+                matches!((&complaints[..], expected), ([only], Some(text)) if only.contains(text));
+            ensure!(complaints.is_empty() || excused, "{complaints:#?}");
             ensure!(!log.contains("Unable to load native-hadoop"), "{log}");
         }
         if node.has_ibis() {

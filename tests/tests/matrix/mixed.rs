@@ -3,7 +3,8 @@
 use anyhow::Result;
 use ibis_lab::{Charges, Cluster, Hadoop, Moved, NodeSpec, Workspace, wait_for};
 use ibis_tests::{
-    PATIENCE, check_charges, check_health, dist, generate_rows, submit_spilling_sort, validate,
+    PATIENCE, check_charges, check_health_but_for, dist, generate_rows, submit_spilling_sort,
+    validate,
 };
 
 #[test]
@@ -43,5 +44,6 @@ fn sort_on(mut compute: NodeSpec, storage: NodeSpec) -> Result<()> {
         moved.bytes *= u64::from((moved.kinds == "hdfs") == sees_hdfs);
     }
     check_charges(&Charges::read(&cluster)?, sort.application()?, &expected)?;
-    check_health(&mut cluster)
+    let no_broker = sees_hdfs.then_some("no answer from the broker");
+    check_health_but_for(&mut cluster, no_broker)
 }
