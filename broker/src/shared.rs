@@ -43,10 +43,12 @@ pub(crate) fn clock_ms() -> u64 {
 impl Shared {
     pub fn new(settings: Settings, state_file: PathBuf) -> Self {
         let orders = Orders::load(&state_file).inspect_err(|it| tracing::warn!("{it}"));
+        // Not the time, which two brokers that start together share.
+        let epoch = fastrand::u64(..);
         Self {
             one_of_several: settings.broker.addresses.len() > 1,
             saved: tokio::sync::Mutex::new(orders.clone().unwrap_or_default()).into(),
-            cluster: Mutex::new(Cluster::new(settings, orders, clock_ms())),
+            cluster: Mutex::new(Cluster::new(settings, orders, epoch)),
             started: Instant::now(),
             peer_checks: Semaphore::new(1),
             last_applications: Mutex::default(),

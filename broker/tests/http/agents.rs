@@ -1,6 +1,7 @@
 //! Agents' reports, and what is made of them.
 
 use std::{
+    collections::BTreeSet,
     thread,
     time::{Duration, Instant},
 };
@@ -110,6 +111,17 @@ fn a_large_cluster_s_agents_get_only_their_own_jobs_and_only_when_they_change() 
         steps.map(|(count, weight)| jobs_after(count, weight)),
         [Some(20), None, Some(1), None, Some(1), Some(3)]
     );
+}
+
+#[test]
+fn brokers_that_start_together_never_take_each_other_s_jobs_for_their_own() {
+    let brokers = [(); 24].map(|()| thread::spawn(|| start(&[])));
+    let tags = brokers.map(|starting| {
+        let broker = starting.join().unwrap();
+        broker.put(json!({"applications": [{"id": "application_1_1"}]}));
+        broker.report(report("a", 1, &[])).jobs_tag
+    });
+    assert_eq!(BTreeSet::from(tags).len(), tags.len());
 }
 
 #[test]
