@@ -6,7 +6,8 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use ibis_lab::{MIB, Workload};
 
-use crate::case::{Case, Figures, Rig, Side};
+use crate::case::{Case, Figures, Side};
+use crate::jobs::ENGINES;
 use crate::results::System;
 use crate::table::{Table, Target};
 
@@ -15,7 +16,7 @@ const PAIRS: u64 = 11;
 pub const COST: Case = Case {
     name: "task-cost",
     about: "The start-up time and memory that IBIS adds to a container's JVM",
-    rig: &Rig::ONE_NODE,
+    rig: &ENGINES,
     needs: &[],
     measure,
     report,

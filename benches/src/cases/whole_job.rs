@@ -1,6 +1,6 @@
 //! What a hog costs a disk-bound job from submission to end, with the CPU's part set apart.
 //!
-//! The victim runs three times: alone, beside the hog, and beside threads that use as much CPU in
+//! The victim runs alone, beside the hog, and with IBIS also beside threads that use as much CPU in
 //! each stage as the hog did. What it loses beyond the third run is the disk's part.
 
 use std::time::{Duration, Instant};
@@ -12,6 +12,7 @@ use ibis_lab::{Interval, Job, Stage, wait_for};
 use super::alone;
 use crate::case::{Case, Figures, Side, mib};
 use crate::jobs::{self, ENGINES, JOB_LIMIT, OUTPUT};
+use crate::results::System;
 use crate::spinners::Spinners;
 use crate::table::{Run, Table, Target};
 
@@ -71,14 +72,20 @@ fn measure(side: &Side, hog: impl FnOnce() -> Result<Job>) -> Result<Figures> {
         // A stage too short to be seen has the length of one look.
         extra.max(0.0) / beside_hog[stage].seconds.max(0.1)
     };
-    let beside_cpu = Spinners::beside(|spinners| {
-        (side.trials).stages(&victim, |stage| {
-            spinners.use_cores(hog_cores(stage as usize))
-        })
-    })?;
+    let mut runs = Vec::new();
+    // On stock Hadoop the disk's part dwarfs the CPU's.
+    if side.system == System::Ibis {
+        let stages = Spinners::beside(|spinners| {
+            (side.trials).stages(&victim, |stage| {
+                spinners.use_cores(hog_cores(stage as usize))
+            })
+        })?;
+        runs.push(("cpu", stages));
+    }
+    runs.extend([("alone", alone), ("hog", beside_hog)]);
 
     let mut figures = Figures::default().with("device-rate", total_rate);
-    for (company, stages) in [("alone", alone), ("cpu", beside_cpu), ("hog", beside_hog)] {
+    for (company, stages) in runs {
         let seconds: f64 = stages.iter().map(|stage| stage.seconds).sum();
         let cpu: f64 = stages.iter().map(cpu_seconds).sum();
         figures = figures
