@@ -42,6 +42,10 @@ struct Args {
     #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=100))]
     percent: u32,
 
+    /// Leave out stock Hadoop, and the figures that need it
+    #[arg(long)]
+    without_stock: bool,
+
     /// A setting for the nodes that have IBIS
     #[arg(short = 'D', value_name = "KEY=VALUE", value_parser = parse_setting)]
     settings: Vec<(String, String)>,
@@ -85,6 +89,7 @@ fn run(args: Args) -> Result<()> {
     let mut runner = Runner {
         hadoop: &hadoop,
         with_ibis: &with_ibis,
+        with_stock: !args.without_stock,
         rounds: args.rounds,
         scale,
         start: Instant::now(),

@@ -12,6 +12,7 @@ use crate::results::{Sample, System};
 pub struct Runner<'a> {
     pub hadoop: &'a Hadoop,
     pub with_ibis: &'a NodeSpec,
+    pub with_stock: bool,
     pub rounds: u32,
     pub scale: f64,
     pub start: Instant,
@@ -39,11 +40,12 @@ impl Runner<'_> {
         let disks = (0..rig.nodes).map(disk).collect::<Result<Vec<_>>>()?;
         for round in 1..=self.rounds {
             // Taking turns to go first spreads any drift over both.
-            let order = match round % 2 {
-                1 => [System::Stock, System::Ibis],
-                _ => [System::Ibis, System::Stock],
+            let order: &[_] = match round % 2 {
+                _ if !self.with_stock => &[System::Ibis],
+                1 => &[System::Stock, System::Ibis],
+                _ => &[System::Ibis, System::Stock],
             };
-            for system in order {
+            for &system in order {
                 let cluster = Cluster::start(&workspace, self.hadoop, &self.nodes(rig, system)?)?;
                 cluster.wait_for_agents()?;
                 let side = Side {
