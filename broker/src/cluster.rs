@@ -30,6 +30,9 @@ const REMIND_AFTER: Duration = Duration::from_secs(600);
 
 pub(crate) struct Cluster {
     settings: Settings,
+    /// Whether agents have other brokers to ask.
+    one_of_several: bool,
+    active_since: Duration,
     pub orders: Orders,
     /// Why the orders are not all on disk, if so.
     pub storage_warning: Option<String>,
@@ -53,10 +56,15 @@ impl Cluster {
 
     /// Time counts from now.
     pub fn new(settings: Settings, orders: Result<Orders, String>, epoch: u64) -> Self {
+        let storage_warning = orders.as_ref().err().cloned();
+        let mut orders = orders.unwrap_or_default();
+        orders.follow_site_mode(settings.mode);
         Self {
+            one_of_several: settings.broker.addresses.len() > 1,
+            active_since: Duration::ZERO,
             settings,
-            storage_warning: orders.as_ref().err().cloned(),
-            orders: orders.unwrap_or_default(),
+            storage_warning,
+            orders,
             table: Table::default(),
             books: Books::new(Duration::ZERO),
             roster: Roster::default(),
@@ -86,6 +94,7 @@ impl Cluster {
                 .iter()
                 .filter(|it| !self.settings.warnings.contains(it));
             news.for_each(|warning| tracing::warn!("{warning}"));
+            self.orders.follow_site_mode(settings.mode);
             self.settings = settings;
             let (table, admin) = self.table_and_admin();
             table.regrant_all(admin);
@@ -97,14 +106,31 @@ impl Cluster {
         self.reported_at.is_some()
     }
 
-    pub fn hears_resource_manager(&self, now: Duration) -> bool {
+    fn hears_resource_manager(&self, now: Duration) -> bool {
         self.reported_at
             .is_some_and(|at| now < at + REPORT_LIFETIME)
     }
 
+    /// Of several brokers, only the one that the active ResourceManager reports to is.
+    pub fn is_active(&self, now: Duration) -> bool {
+        !self.one_of_several || self.hears_resource_manager(now)
+    }
+
+    /// Takes the orders that another broker has left.
+    pub fn adopt(&mut self, orders: Orders) {
+        self.orders = orders;
+        self.orders.follow_site_mode(self.settings.mode);
+        let (table, admin) = self.table_and_admin();
+        table.regrant_all(admin);
+    }
+
     /// `None` stands for the same report as before.
     pub fn on_applications(&mut self, now: Duration, report: Option<Report>) {
-        let is_first = self.reported_at.replace(now).is_none();
+        let takes_over = !self.is_active(now);
+        if takes_over {
+            self.active_since = now;
+        }
+        let is_first = self.reported_at.replace(now).is_none() || takes_over;
         let Some(report) = report else { return };
         if let Some(complaint) = report
             .complaint
@@ -141,7 +167,7 @@ impl Cluster {
         self.roster.retain(|run| books.is_live(run).is_some());
         self.local_policies
             .retain(|it, _| books.totals(it).is_some_and(|it| it.nodes > 0));
-        if now > Books::<Tenant>::MEMORY {
+        if self.is_active(now) && now > self.active_since + Books::<Tenant>::MEMORY {
             let remembered = |it: &Tenant| books.totals(it).is_some() || table.get(it).is_some();
             self.orders.overrides.retain(|tenant, _| remembered(tenant));
         }
@@ -162,11 +188,53 @@ impl Cluster {
             let Some(totals) = self.books.totals(tenant).filter(|it| it.nodes > 0) else {
                 return Demand::Idle;
             };
-            let bytes_per_s = totals.cost_per_s as f64;
+            let bytes_per_s = totals.mean_cost_per_s;
             match totals.waiting {
                 true => Demand::Unmet { bytes_per_s },
                 false => Demand::Met { bytes_per_s },
             }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ibis_protocol::{Mode, broker::ModeRequest};
+    use ibis_settings::Source;
+
+    use super::*;
+
+    fn settings(key: &str, value: &str) -> Settings {
+        Settings::load(&Source::defaults().define(key, value)).unwrap()
+    }
+
+    #[test]
+    fn an_edit_to_the_site_s_mode_ends_older_orders_even_while_the_broker_is_down() {
+        let site = |mode| settings("ibis.mode", mode);
+        let ordered = |cluster: &Cluster| cluster.orders.mode_of("a").unwrap().mode;
+        for nodes in [None, Some(vec!["a".to_owned()])] {
+            let mut cluster = Cluster::new(site("observe"), Ok(Orders::default()), 0);
+            let mode = Some(Mode::Enforce);
+            cluster.order_mode(1, &ModeRequest { mode, nodes });
+            let restarted = |mode| Cluster::new(site(mode), Ok(cluster.orders.clone()), 0);
+            assert_eq!(ordered(&restarted("observe")), mode);
+            assert_eq!(ordered(&restarted("off")), None);
+            cluster.configure(site("off"));
+            assert_eq!(ordered(&cluster), None);
+        }
+    }
+
+    #[test]
+    fn a_standby_forgets_no_override() {
+        let mut orders = Orders::default();
+        orders
+            .overrides
+            .insert("backup".to_owned().into(), Policy::default());
+        for (addresses, kept) in [("a:1", 0), ("a:1,b:1", 1)] {
+            let settings = settings("ibis.broker.address", addresses);
+            let mut cluster = Cluster::new(settings, Ok(orders.clone()), 0);
+            cluster.on_tick(Duration::from_secs(3600));
+            assert_eq!(cluster.orders.overrides.len(), kept);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fs, io, path::Path};
 
 use ibis_protocol::{
-    JobPolicy, Tenant,
+    JobPolicy, Mode, Tenant,
     broker::{ModeOrder, Policy},
 };
 use ibis_settings::state_file;
@@ -21,6 +21,9 @@ pub(crate) struct Orders {
     /// For some, by name in lower case. Each is newer than the order for all.
     pub node_modes: BTreeMap<String, ModeOrder>,
     pub overrides: BTreeMap<Tenant, Policy>,
+    /// The broker's own `ibis.mode` when a mode was last ordered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub site_mode: Option<Mode>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,6 +49,16 @@ impl Orders {
         let node = node.to_ascii_lowercase();
         let own = names_of(&node).filter_map(|name| self.node_modes.get(name).copied());
         own.chain(self.mode).max_by_key(|order| order.issued_at_ms)
+    }
+
+    /// An edit to `ibis.mode` is newer than the orders, so a node that has lost them must not hear
+    /// them again. They keep their times: a node that has them goes by its own site files.
+    pub fn follow_site_mode(&mut self, site_mode: Mode) {
+        if self.site_mode.take_if(|it| *it != site_mode).is_some() {
+            for order in self.node_modes.values_mut().chain(&mut self.mode) {
+                order.mode = None;
+            }
+        }
     }
 
     pub fn newest_ms(&self) -> u64 {
@@ -94,8 +107,6 @@ impl Orders {
 
 #[cfg(test)]
 mod tests {
-    use ibis_protocol::Mode;
-
     use super::*;
 
     const VERSION_1: &str = include_str!("orders/version-1.json");

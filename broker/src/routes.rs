@@ -1,10 +1,6 @@
 //! The HTTP API. `openapi.json` describes it.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Arc, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
@@ -99,7 +95,7 @@ async fn sign(mut response: Response) -> Response {
 
 /// Of several brokers, only the one that the active ResourceManager reports to answers.
 fn check_active(shared: &Shared) -> Result<(), Rejection> {
-    if shared.one_of_several && !shared.cluster().hears_resource_manager(shared.now()) {
+    if !shared.is_active() {
         let reason = "no active ResourceManager reports to this broker; ask the next one";
         return Err(reject(StatusCode::SERVICE_UNAVAILABLE, reason));
     }
@@ -173,12 +169,22 @@ async fn put_applications(
 ) -> Result<impl IntoResponse, Rejection> {
     caller.authorize(&shared.peer_checks).await?;
     let body = read_body(request, MAX_REPORT_BYTES).await?;
-    let mut last = (shared.last_applications.lock()).unwrap_or_else(PoisonError::into_inner);
-    let report = (body != *last || body.is_empty()).then(|| report::parse(&body));
+    let mut last = shared.last_applications.lock().await;
+    let takes_over = !shared.is_active();
+    let mut report = None;
+    if takes_over || body != *last || body.is_empty() {
+        // Megabytes of JSON would hold up every agent's answer.
+        let body = body.clone();
+        let parsed = tokio::task::spawn_blocking(move || report::parse(&body)).await;
+        report = Some(parsed.map_err(|it| reject(StatusCode::SERVICE_UNAVAILABLE, it))?);
+    }
     let report = report.transpose().map_err(|bad| match bad {
         BadReport::Malformed(_) => malformed(bad),
         BadReport::TooMany => reject(StatusCode::PAYLOAD_TOO_LARGE, bad),
     })?;
+    if takes_over {
+        shared.reload().await;
+    }
     *last = body;
     shared.cluster().on_applications(shared.now(), report);
     Ok(StatusCode::NO_CONTENT)

@@ -21,12 +21,10 @@ const SAVE_WITHIN: Duration = Duration::from_secs(2);
 pub(crate) struct Shared {
     cluster: Mutex<Cluster>,
     started: Instant,
-    /// Whether agents have other brokers to ask.
-    pub one_of_several: bool,
     /// Walking the kernel's socket tables is slow on a busy host, so callers take turns.
     pub peer_checks: Semaphore,
     /// The ResourceManager mostly repeats itself, which needs no parsing.
-    pub last_applications: Mutex<Bytes>,
+    pub last_applications: tokio::sync::Mutex<Bytes>,
     /// Wakes the reports that wait for news.
     pub changes: watch::Sender<()>,
     state_file: PathBuf,
@@ -46,12 +44,11 @@ impl Shared {
         // Not the time, which two brokers that start together share.
         let epoch = fastrand::u64(..);
         Self {
-            one_of_several: settings.broker.addresses.len() > 1,
             saved: tokio::sync::Mutex::new(orders.clone().unwrap_or_default()).into(),
             cluster: Mutex::new(Cluster::new(settings, orders, epoch)),
             started: Instant::now(),
             peer_checks: Semaphore::new(1),
-            last_applications: Mutex::default(),
+            last_applications: tokio::sync::Mutex::default(),
             changes: watch::Sender::new(()),
             state_file,
         }
@@ -63,6 +60,38 @@ impl Shared {
 
     pub fn now(&self) -> Duration {
         self.started.elapsed()
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.cluster().is_active(self.now())
+    }
+
+    /// Reads what the broker that was active until now has written, if the two share the file.
+    pub async fn reload(&self) {
+        let read = async {
+            let mut saved = self.saved.clone().lock_owned().await;
+            let path = self.state_file.clone();
+            let orders = tokio::task::spawn_blocking(move || Orders::load(&path)).await;
+            let orders = orders.map_err(|it| it.to_string())??;
+            if orders != *saved {
+                saved.clone_from(&orders);
+                self.cluster().adopt(orders);
+            }
+            Ok(())
+        };
+        let late = |_| {
+            Err(
+                "ibis.broker.state-file is slow to read, so overrides and modes may be old"
+                    .to_owned(),
+            )
+        };
+        if let Err(warning) = tokio::time::timeout(SAVE_WITHIN, read)
+            .await
+            .unwrap_or_else(late)
+        {
+            tracing::warn!("{warning}");
+            self.cluster().storage_warning = Some(warning);
+        }
     }
 
     pub async fn keep_time(&self) {
@@ -79,7 +108,10 @@ impl Shared {
     pub async fn keep_saving(&self) {
         loop {
             tokio::time::sleep(Duration::from_secs(5)).await;
-            self.save().await;
+            // The file may be the active broker's too.
+            if self.is_active() {
+                self.save().await;
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use ibis_protocol::{Direction, JobPolicy, Kind, Tenant, status::TenantStatus};
 use ibis_scheduler::{
     Disk, TenantId, Terms,
-    cluster::{Sample, Tilt},
+    cluster::{RESERVABLE, Sample, Tilt},
 };
 
 use crate::{page_cache::CachedFile, policies::Grant};
@@ -162,7 +162,7 @@ impl Account {
             .grant
             .terms
             .floor_bytes_per_s
-            .map(part_of)
+            .map(|floor| part_of(floor).min((RESERVABLE * disk_bytes_per_s as f64) as u64))
             .or(upkeep_floor);
         terms.latency = self.grant.terms.latency;
         terms.exempt = self.grant.exempt;
@@ -236,6 +236,22 @@ mod tests {
         disks
             .each_ref()
             .map(|disk| (limit(disk) + 5000) / 10_000 * 10)
+    }
+
+    #[test]
+    fn a_floor_leaves_a_tenth_of_each_disk() {
+        let mut terms = JobPolicy::default();
+        terms.floor_bytes_per_s = Some(300);
+        let grant = Grant {
+            weight: ibis_protocol::Weight::ONE,
+            terms,
+            queue_factor: 1.0,
+            exempt: false,
+            upkeep: None,
+        };
+        let account = Account::new("job".to_owned().into(), grant);
+        let floors = [100, 1000].map(|speed| account.terms(speed).floor_bytes_per_s);
+        assert_eq!(floors, [Some(90), Some(300)]);
     }
 
     #[test]

@@ -22,6 +22,10 @@ pub use self::{
 pub const ROUND: Duration = Duration::from_secs(1);
 /// The longest that a live node stays silent.
 pub const HEARTBEAT: Duration = Duration::from_secs(20);
+/// A broker that is back has heard from every node after this.
+const REFILL: Duration = Duration::from_millis(1500);
+/// Floors leave the rest of a node, and of a disk, to those who have none.
+pub const RESERVABLE: f64 = 0.9;
 /// The most tenants in one report.
 pub const MAX_REPORTED_TENANTS: usize = 20_000;
 
@@ -111,12 +115,17 @@ pub struct Standing {
     pub limit_part: Option<f64>,
     /// The fraction of its floor that this node is to give it.
     pub floor_part: Option<f64>,
+    /// Whether the broker is so new that other nodes may be missing from all this.
+    pub partial: bool,
 }
 
 impl Standing {
     /// Whether a node that has heard `earlier`, and has nothing to say itself, should hear this.
     pub fn is_news_after(&self, earlier: &Self, scheme: Scheme) -> bool {
         let differs = |old: u64, new: u64, by: u64| old.abs_diff(new) > old.max(new) / by;
+        if self.partial != earlier.partial {
+            return true;
+        }
         let moved = differs(earlier.disks.into(), self.disks.into(), 8);
         match scheme {
             Scheme::Periodic | Scheme::Threshold(_) => {

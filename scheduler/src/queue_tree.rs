@@ -13,6 +13,11 @@ const ROOT: usize = 0;
 const UNLISTED: usize = 1;
 /// Of the largest sibling's share. A queue with no capacity still runs jobs on spare containers.
 const LEAST_SHARE: f64 = 1e-3;
+/// Every job waits now and then on a busy disk. One that gets less than this, for its weight, of what
+/// another in its queue gets is held back by something else, and cannot use its part.
+const LIGHT: f64 = 2.0 / 3.0;
+/// A light job is taken to want this much of what it receives.
+const HEADROOM: f64 = 1.25;
 
 /// What a job has lately wanted of the cluster's disks.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,7 +29,7 @@ pub enum Demand {
         /// What it received.
         bytes_per_s: f64,
     },
-    /// More than it received: it waited for a disk.
+    /// More than it received: it waited for a disk. Only a little more, if it is far behind its queue.
     Unmet {
         /// What it received.
         bytes_per_s: f64,
@@ -99,7 +104,7 @@ impl QueueTree {
     /// start with, and takes nothing from the others.
     pub fn flat_weights(&self, claims: &[Claim<'_>]) -> Vec<f64> {
         let leaves: Vec<usize> = claims.iter().map(|claim| self.leaf(claim.queue)).collect();
-        let jobs = members(claims);
+        let jobs = members(claims, &leaves);
         let levels = self.levels(&leaves, &jobs);
         let (mut own, mut due) = (0.0, 0.0);
         for (job, &leaf) in jobs.iter().zip(&leaves) {
@@ -202,7 +207,7 @@ fn positive_or_zero(number: f64) -> f64 {
 }
 
 /// If there are any, at least one is unmet: while nobody waits, those that would be first stand in.
-fn members(claims: &[Claim<'_>]) -> Vec<Member> {
+fn members(claims: &[Claim<'_>], leaves: &[usize]) -> Vec<Member> {
     let received = |claim: &Claim<'_>| match claim.demand {
         Demand::Idle => 0.0,
         Demand::Met { bytes_per_s } | Demand::Unmet { bytes_per_s } => {
@@ -211,16 +216,31 @@ fn members(claims: &[Claim<'_>]) -> Vec<Member> {
     };
     let total = claims.iter().map(received).sum::<f64>().max(1.0);
     let any_active = claims.iter().any(|claim| claim.demand != Demand::Idle);
-    let any_waits = (claims.iter()).any(|claim| matches!(claim.demand, Demand::Unmet { .. }));
-    let member = |claim: &Claim<'_>| Member {
+    let level_of = |claim: &Claim<'_>| received(claim) / claim.weight;
+    let mut best_levels = BTreeMap::new();
+    for (claim, leaf) in claims.iter().zip(leaves) {
+        if matches!(claim.demand, Demand::Unmet { .. }) {
+            let best = best_levels.entry(leaf).or_insert(0.0);
+            *best = level_of(claim).max(*best);
+        }
+    }
+    let any_waits = !best_levels.is_empty();
+    // One that has had nothing yet may want anything.
+    let is_light = |claim: &Claim<'_>, leaf: &usize| {
+        received(claim) > 0.0 && level_of(claim) < LIGHT * best_levels[leaf]
+    };
+    let member = |(claim, leaf): (&Claim<'_>, &usize)| Member {
         weight: claim.weight,
         wanted: match claim.demand {
             Demand::Idle if any_active => None,
             Demand::Met { .. } if any_waits => Some(received(claim) / total),
+            Demand::Unmet { .. } if is_light(claim, leaf) => {
+                Some(HEADROOM * received(claim) / total)
+            }
             _ => Some(f64::INFINITY),
         },
     };
-    claims.iter().map(member).collect()
+    claims.iter().zip(leaves).map(member).collect()
 }
 
 /// The service for a unit of weight, when `members` divide `service` max-min fairly.

@@ -15,6 +15,13 @@ fn claim(queue: &str, weight: f64, demand: Demand) -> Claim<'_> {
     }
 }
 
+/// Served in proportion to its weight, as hungry jobs of one queue are.
+fn busy(weight: f64) -> Demand {
+    Demand::Unmet {
+        bytes_per_s: 1e6 * weight,
+    }
+}
+
 #[track_caller]
 fn assert_close(found: &[f64], expected: &[f64]) {
     assert_eq!(found.len(), expected.len());
@@ -42,7 +49,8 @@ fn ten_jobs_get_what_one_gets_in_an_equal_queue() {
 fn a_weight_counts_only_inside_its_queue() {
     let tree = QueueTree::new([("root.a", 1.0), ("root.b", 3.0)]);
     let claims = [("root.a", 32.0), ("root.a", 1.0), ("root.b", 1.0)];
-    let weights = tree.flat_weights(&claims.map(|(queue, weight)| claim(queue, weight, BUSY)));
+    let weights =
+        tree.flat_weights(&claims.map(|(queue, weight)| claim(queue, weight, busy(weight))));
     assert_close(&fractions(&weights), &[8.0 / 33.0, 0.25 / 33.0, 0.75]);
 }
 
@@ -78,6 +86,35 @@ fn trickling_jobs_leave_the_rest_of_their_queues_share_to_its_busy_one() {
     claims.extend([claim("root.a", 1.0, Demand::Met { bytes_per_s: 1.0 }); 9]);
     let weights = tree.flat_weights(&claims);
     assert_close(&[weights[0] / weights[1]], &[41.0 / 50.0]);
+}
+
+#[test]
+fn light_jobs_that_wait_now_and_then_do_not_cost_their_queue_its_share() {
+    let tree = QueueTree::new([("root.a", 1.0), ("root.b", 1.0)]);
+    let hungry = (1.0, f64::INFINITY);
+    for others in [vec![(1.0, 1.0); 9], vec![(32.0, 5.0)], vec![hungry; 9]] {
+        // Each is a weight and a need. Only the first is in `root.b`.
+        let jobs = [vec![hungry; 2], others].concat();
+        let mut served = divide(100.0, &jobs);
+        for _ in 0..10 {
+            let claims = (0..jobs.len()).map(|job| {
+                let queue = if job == 0 { "root.b" } else { "root.a" };
+                claim(
+                    queue,
+                    jobs[job].0,
+                    Demand::Unmet {
+                        bytes_per_s: served[job],
+                    },
+                )
+            });
+            let weights = tree.flat_weights(&Vec::from_iter(claims)).into_iter();
+            served = divide(
+                100.0,
+                &Vec::from_iter(weights.zip(jobs.iter().map(|job| job.1))),
+            );
+        }
+        assert!((served[0] - 50.0).abs() < 2.0, "{served:?}");
+    }
 }
 
 #[test]
@@ -126,10 +163,14 @@ fn claims() -> impl Strategy<Value = Vec<Claim<'static>>> {
     let demand = prop_oneof![
         Just(Demand::Idle),
         (0.0..1e7).prop_map(|bytes_per_s| Demand::Met { bytes_per_s }),
-        (0.0..1e8).prop_map(|bytes_per_s| Demand::Unmet { bytes_per_s }),
+        (0.7e6..1e6).prop_map(|bytes_per_s| Demand::Unmet { bytes_per_s }),
     ];
     let one = (prop::sample::select(&LEAVES[..]), 0.1..100.0, demand);
-    prop::collection::vec(one.prop_map(|(q, w, d)| claim(q, w, d)), 0..12).prop_map(|mut all| {
+    let one = one.prop_map(|(queue, weight, demand)| match demand {
+        Demand::Unmet { bytes_per_s } => claim(queue, weight, busy(weight * bytes_per_s / 1e6)),
+        _ => claim(queue, weight, demand),
+    });
+    prop::collection::vec(one, 0..12).prop_map(|mut all| {
         all.insert(0, claim(LEAVES[1], 1.0, BUSY));
         all
     })
@@ -225,7 +266,7 @@ proptest! {
     #[test]
     fn splitting_a_job_gains_its_queue_nothing(shares in shares(), mut claims in claims()) {
         let tree = QueueTree::new(shares);
-        claims.iter_mut().for_each(|claim| claim.demand = BUSY);
+        claims.iter_mut().for_each(|claim| claim.demand = busy(claim.weight));
         let queues_part = |claims: &[Claim<'_>]| -> f64 {
             let parts = fractions(&tree.flat_weights(claims)).into_iter().zip(claims);
             parts.filter(|(_, claim)| claim.queue == LEAVES[1]).map(|(part, _)| part).sum()

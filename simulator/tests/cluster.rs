@@ -172,6 +172,19 @@ fn a_cap_still_holds_while_the_broker_is_away() {
     assert_near(mib_per_s(&cluster, &cluster.run(), 0), 30.0, 3.0);
 }
 
+#[test]
+fn a_broker_that_restarts_between_two_reports_does_not_multiply_a_cap() {
+    let mut capped = reader(1);
+    capped.terms.limit_bytes_per_s = Some(30 * MIB);
+    let mut cluster = Cluster::new(volume(), &[(capped, &Vec::from_iter(0..6))]);
+    cluster
+        .faults
+        .outages
+        .push(SECOND * 30..SECOND * 30 + SECOND / 20);
+    cluster.measured = SECOND * 30..SECOND * 33;
+    assert_near(mib_per_s(&cluster, &cluster.run(), 0), 30.0, 10.0);
+}
+
 fn beside_hogs(floors: &[(u64, &[usize])], hogs: &[usize]) -> (Cluster, ClusterOutcome) {
     let with_floor = |&(mib, nodes)| {
         let mut job = reader(1);

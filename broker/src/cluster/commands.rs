@@ -66,6 +66,7 @@ impl Cluster {
                     .saturating_add(1),
             ),
         };
+        self.orders.site_mode = Some(self.settings.mode);
         let mode = request.mode.map_or("the site files' mode", |it| it.name());
         let Some(nodes) = &request.nodes else {
             tracing::info!("the admin orders all nodes to {mode}");

@@ -127,6 +127,7 @@ impl Cluster {
             default_weight: broker.default_weight,
             order: member.and_then(|it| self.orders.mode_of(&it.agent.name)),
             several_jobs: self.table.entries().len() > 1,
+            refilling: self.books.is_refilling(),
             jobs_tag: if keeps_jobs {
                 asker.jobs_tag
             } else {
@@ -174,6 +175,7 @@ fn is_news(new: &NodeAnswer, old: &NodeAnswer) -> bool {
             it.default_weight,
             it.order,
             it.several_jobs,
+            it.refilling,
             it.jobs_tag,
             it.tenants.len(),
         )

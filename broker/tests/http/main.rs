@@ -209,6 +209,20 @@ fn one_of_several_binds_locally_and_serves_once_it_has_a_report() {
 }
 
 #[test]
+fn a_standby_takes_over_the_orders_in_a_shared_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let file = dir.path().join("state.json");
+    let shared = [("ibis.broker.state-file", file.to_str().unwrap())];
+    let [active, standby] = [(); 2].map(|()| start_at(&[ELSEWHERE, ANY_PORT], &shared).unwrap());
+    let report = json!({"applications": [{"id": "application_1_0001"}]});
+    active.put(&report);
+    let order = json!({"tenant": "application_1_0001", "policy": {"weight": 9}});
+    assert_eq!(active.send("POST", OVERRIDES_PATH, order).0, 200);
+    standby.put(&report);
+    assert_eq!(f64::from(standby.table().jobs[0].weight), 9.0);
+}
+
+#[test]
 fn a_taken_port_says_whether_a_broker_has_it() {
     let first = start(&[]);
     let second = start_at(&[&first.address.to_string()], &[]);

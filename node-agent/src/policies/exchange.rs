@@ -73,7 +73,7 @@ impl Policies {
         let standings = answer
             .tenants
             .iter()
-            .map(|it| (&it.tenant, standing_of(it)));
+            .map(|it| (&it.tenant, standing_of(it, answer.refilling)));
         self.member.on_answer(now, sequence, standings);
         let sources = &mut self.sources;
         sources.default_weight = Some(answer.default_weight);
@@ -100,7 +100,7 @@ impl Policies {
     }
 }
 
-fn standing_of(answer: &TenantAnswer) -> Standing {
+fn standing_of(answer: &TenantAnswer, partial: bool) -> Standing {
     Standing {
         cost_per_s: answer.elsewhere.cost_per_second,
         disks: answer.elsewhere.disks,
@@ -108,5 +108,6 @@ fn standing_of(answer: &TenantAnswer) -> Standing {
         nodes: answer.elsewhere.nodes,
         limit_part: answer.limit_part,
         floor_part: answer.floor_part,
+        partial,
     }
 }

@@ -113,6 +113,9 @@ pub struct NodeAnswer {
     /// Whether the cluster runs more than one job.
     #[serde(default)]
     pub several_jobs: bool,
+    /// Whether the broker is so new that totals and parts may lack some nodes.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub refilling: bool,
     /// Changes whenever `jobs` would.
     pub jobs_tag: u64,
     /// Replaces the agent's jobs, unless its tag is current: all of a small cluster's, and the

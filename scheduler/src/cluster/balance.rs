@@ -12,17 +12,24 @@
 const LEAST_TILT: f64 = 1.0 / 128.0;
 /// A tilt may go below that and be paid back, so that bursts average out. This bounds the debt.
 const DEEPEST_TILT: f64 = -1.0;
+/// Or this much of all the disk's weights, since a light tenant's bursts are as large as any other's.
+const DEEPEST_SHARE: f64 = -1.0 / 8.0;
+const MEAN_OVER_ROUNDS: f64 = 5.0;
 /// Weights span nine orders of magnitude, and so do levels.
 const BISECTIONS: u32 = 48;
 
 /// What a tenant's weight is multiplied by on one disk.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
-pub struct Tilt(Option<f64>);
+pub struct Tilt {
+    now: Option<f64>,
+    /// Of the factor, over the last few rounds of feedback.
+    mean: Option<f64>,
+}
 
 impl Tilt {
     /// The factor.
     pub fn factor(self) -> f64 {
-        self.0.map_or(1.0, |tilt| tilt.max(LEAST_TILT))
+        self.now.map_or(1.0, |tilt| tilt.max(LEAST_TILT))
     }
 }
 
@@ -35,6 +42,8 @@ pub struct Overall {
     pub disks: u32,
     /// Those of them on which tenants take turns.
     pub contended_disks: u32,
+    /// Whether it is on other nodes too.
+    pub spans_nodes: bool,
     /// Whether its cap is what holds it back.
     pub capped: bool,
 }
@@ -61,6 +70,8 @@ pub enum Steering {
     Off,
     /// By the number of each tenant's disks alone.
     Layout,
+    /// Tilts stay about where they have been.
+    Hold,
     /// This fraction of the measured difference is corrected in a round.
     Feedback(f64),
 }
@@ -85,6 +96,10 @@ impl Rival<'_> {
         2.0 / (f64::from(disks.max(1)) + f64::from(contended_disks.max(1)))
     }
 
+    fn deepest_tilt(&self, deepest_weight: f64) -> f64 {
+        DEEPEST_TILT.min(deepest_weight / self.weight)
+    }
+
     fn tilted(&self) -> f64 {
         self.weight * self.tilt.factor()
     }
@@ -92,27 +107,45 @@ impl Rival<'_> {
 
 /// Adjusts the tilts on one contended disk, once a round. Their weights keep their sum.
 pub fn balance(rivals: &mut [Rival<'_>], steering: Steering) {
-    if !matches!(steering, Steering::Feedback(_)) {
+    if matches!(steering, Steering::Off | Steering::Layout) {
         rivals.iter_mut().for_each(|it| *it.tilt = Tilt::default());
     }
     if steering == Steering::Off {
         return;
     }
+    let own: f64 = rivals.iter().map(|it| it.weight).sum();
+    let spans_nodes = rivals.iter().any(|it| it.overall.spans_nodes);
+    let deepest_weight = if spans_nodes {
+        DEEPEST_SHARE * own
+    } else {
+        0.0
+    };
+    if steering == Steering::Hold && spans_nodes {
+        // The last round's tilt was an answer to that round's noise.
+        for Rival { tilt, .. } in rivals.iter_mut() {
+            tilt.now = tilt.mean.take().or(tilt.now);
+        }
+    }
     // A newcomer's first round was not served by its tilt, so it says nothing about it.
-    let settled = rivals.iter().filter(|it| it.tilt.0.is_some()).count() > 1;
+    let settled = rivals.iter().filter(|it| it.tilt.now.is_some()).count() > 1;
     seat_newcomers(rivals);
     if let (Steering::Feedback(gain), true) = (steering, settled) {
-        correct(rivals, gain);
+        correct(rivals, gain, deepest_weight);
     }
-    let own: f64 = rivals.iter().map(|it| it.weight).sum();
     let scale = own / rivals.iter().map(Rival::tilted).sum::<f64>();
     for rival in rivals {
-        rival.tilt.0 = rival.tilt.0.map(|tilt| (tilt * scale).max(DEEPEST_TILT));
+        let deepest = rival.deepest_tilt(deepest_weight);
+        rival.tilt.now = rival.tilt.now.map(|tilt| (tilt * scale).max(deepest));
+        if matches!(steering, Steering::Feedback(_)) {
+            let factor = rival.tilt.factor();
+            let mean = rival.tilt.mean.get_or_insert(factor);
+            *mean += (factor - *mean) / MEAN_OVER_ROUNDS;
+        }
     }
 }
 
 fn seat_newcomers(rivals: &mut [Rival<'_>]) {
-    let seated = || rivals.iter().filter(|it| it.tilt.0.is_some());
+    let seated = || rivals.iter().filter(|it| it.tilt.now.is_some());
     let even: f64 = seated().map(|it| it.weight * it.even_tilt()).sum();
     let scale = match even > 0.0 {
         true => seated().map(Rival::tilted).sum::<f64>() / even,
@@ -122,11 +155,11 @@ fn seat_newcomers(rivals: &mut [Rival<'_>]) {
             .fold(1.0, f64::max),
     };
     for rival in rivals {
-        rival.tilt.0 = rival.tilt.0.or(Some(rival.even_tilt() * scale));
+        rival.tilt.now = rival.tilt.now.or(Some(rival.even_tilt() * scale));
     }
 }
 
-fn correct(rivals: &mut [Rival<'_>], gain: f64) {
+fn correct(rivals: &mut [Rival<'_>], gain: f64, deepest_weight: f64) {
     let hungry = || rivals.iter().filter(|it| it.is_hungry());
     let hungry_rate: f64 = hungry().map(|it| it.cost_per_s).sum();
     if hungry().next().is_none() {
@@ -141,7 +174,8 @@ fn correct(rivals: &mut [Rival<'_>], gain: f64) {
     // The weight that a rival gains if every unit of weight is due `level`.
     let gained = |rival: &Rival<'_>, level: f64| {
         let short = level * rival.weight - rival.overall.cost_per_s;
-        let least = (DEEPEST_TILT - rival.tilt.0.unwrap_or(1.0)) * rival.weight;
+        let least =
+            (rival.deepest_tilt(deepest_weight) - rival.tilt.now.unwrap_or(1.0)) * rival.weight;
         let most = if rival.is_hungry() { f64::MAX } else { 0.0 };
         (gain * rival.responsibility() * short * per_rate)
             .max(least)
@@ -158,7 +192,7 @@ fn correct(rivals: &mut [Rival<'_>], gain: f64) {
     }
     for rival in rivals {
         let change = gained(rival, high) / rival.weight;
-        rival.tilt.0 = rival.tilt.0.map(|tilt| tilt + change);
+        rival.tilt.now = rival.tilt.now.map(|tilt| tilt + change);
     }
 }
 
@@ -192,6 +226,7 @@ mod tests {
                         cost_per_s: cost_per_s + elsewhere,
                         disks: 1 + u32::from(elsewhere > 0.0),
                         contended_disks: 1,
+                        spans_nodes: elsewhere > 0.0,
                         capped: false,
                     };
                     Rival {
@@ -209,6 +244,55 @@ mod tests {
 
     const ALL: f64 = f64::INFINITY;
     const FEEDBACK: Steering = Steering::Feedback(0.4);
+
+    /// One round on a disk of 100, at 32:1. The light job has had a `windfall` on another node.
+    fn round(tilts: &mut [Tilt; 2], steering: Steering, windfall: f64) -> f64 {
+        let weights = [32.0 * tilts[0].factor(), tilts[1].factor()];
+        let light = 100.0 * weights[1] / (weights[0] + weights[1]);
+        let jobs = [(32.0, 100.0 - light, 0.0), (1.0, light, windfall)];
+        let rivals = jobs
+            .into_iter()
+            .zip(tilts)
+            .map(|((weight, cost_per_s, elsewhere), tilt)| {
+                let overall = Overall {
+                    cost_per_s: cost_per_s + elsewhere,
+                    disks: 1,
+                    contended_disks: 1,
+                    spans_nodes: true,
+                    capped: false,
+                };
+                Rival {
+                    weight,
+                    cost_per_s,
+                    waiting: true,
+                    overall,
+                    tilt,
+                }
+            });
+        balance(&mut Vec::from_iter(rivals), steering);
+        light + windfall
+    }
+
+    #[test]
+    fn a_light_tenant_pays_back_a_windfall() {
+        let mut tilts = [Tilt::default(); 2];
+        let windfall = |second| if second % 20 == 5 { 30.0 } else { 0.0 };
+        let light: f64 = (0..200)
+            .map(|it| round(&mut tilts, FEEDBACK, windfall(it)))
+            .sum();
+        assert!((light / 200.0 * 0.33 - 1.0).abs() < 0.05, "{light}");
+    }
+
+    #[test]
+    fn what_is_held_is_not_the_last_round_s_noise() {
+        let mut tilts = [Tilt::default(); 2];
+        for windfall in [0.0, 0.0, 0.0, 30.0] {
+            round(&mut tilts, FEEDBACK, windfall);
+        }
+        assert_eq!(tilts[1].factor(), LEAST_TILT);
+        round(&mut tilts, Steering::Hold, 0.0);
+        assert!(tilts[1].factor() > 0.75, "{tilts:?}");
+    }
 
     #[test]
     fn tenants_of_one_disk_keep_their_weights() {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Draw, HEARTBEAT, Report, Service, Standing, Usage, parts};
+use super::{Draw, HEARTBEAT, REFILL, RESERVABLE, Report, Service, Standing, Usage, parts};
 
 /// A node whose report is this late no longer counts towards anybody's rates.
 const GRACE: Duration = Duration::from_secs(4);
@@ -10,12 +10,18 @@ const GRACE: Duration = Duration::from_secs(4);
 const SUPERSEDED_FOR: Duration = Duration::from_secs(10);
 /// Up to this many nodes, a tenant's totals are worked out with each report, not at the next tick.
 const FEW_NODES: usize = 4;
-/// Floors leave the rest of a node to those who have none.
-const RESERVABLE: f64 = 0.9;
 /// What a cap is over or under by is made up over this many seconds, within the bounds below.
 const CAP_CATCH_UP_SECONDS: f64 = 4.0;
 const CAP_CREDIT_SECONDS: f64 = 0.4;
 const CAP_DEBT_SECONDS: f64 = 2.0;
+/// The same for what a floor is short by, so its parts grow by a fifth at most.
+const FLOOR_CATCH_UP_SECONDS: f64 = 4.0;
+const FLOOR_CREDIT_SECONDS: f64 = 0.8;
+/// A tenant that presses for so long, and gets less than so much of its floor, cannot have it.
+const SHORT_FOR: Duration = Duration::from_secs(8);
+const SHORT: f64 = 0.9;
+/// Disks serve in lumps, so one second says little about a tenant.
+const MEAN_OVER: Duration = Duration::from_secs(3);
 
 /// A report that would take the books past their limits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,6 +39,8 @@ pub struct Totals {
     pub nodes: u32,
     /// Its disk time on the nodes that enforce, in bytes.
     pub cost_per_s: u64,
+    /// The same, over the last few seconds.
+    pub mean_cost_per_s: f64,
     /// Whether rivals keep it waiting anywhere.
     pub waiting: bool,
     /// What it can have of its floor, if that is less than the whole.
@@ -51,8 +59,8 @@ struct Node<K> {
     superseded_until: Duration,
     capacity_bytes_per_s: u64,
     floors_bytes_per_s: f64,
-    /// What the floors here are multiplied by, to fit.
-    floor_scale: f64,
+    /// The most that the floors here can be multiplied by, and fit.
+    floor_room: f64,
     /// Sorted.
     tenants: Vec<K>,
 }
@@ -74,6 +82,10 @@ struct Account {
     last_seen: Duration,
     /// In seconds of its cap.
     cap_credit: f64,
+    /// In seconds of its floor.
+    floor_credit: f64,
+    /// How long it has pressed for its floor in vain.
+    short_for: Duration,
 }
 
 /// What every node has reported. `K` names a tenant.
@@ -84,6 +96,8 @@ pub struct Books<K> {
     entries: usize,
     opened_at: Duration,
     ticked_at: Duration,
+    heard_at: Option<Duration>,
+    refilling_until: Option<Duration>,
 }
 
 impl<K: Ord + Clone> Books<K> {
@@ -106,6 +120,8 @@ impl<K: Ord + Clone> Books<K> {
             entries: 0,
             opened_at: now,
             ticked_at: now,
+            heard_at: None,
+            refilling_until: None,
         }
     }
 
@@ -125,6 +141,11 @@ impl<K: Ord + Clone> Books<K> {
                     > Self::MAX_TENANTS)
         {
             return Err(Full);
+        }
+        // The first to come from another broker has others behind it.
+        let last_heard = self.heard_at.replace(now);
+        if report.sequence > 1 && last_heard.is_none_or(|at| now > at + HEARTBEAT + GRACE) {
+            self.refilling_until = Some(now + REFILL);
         }
         // A node that has been forgotten has had some of its bytes counted, and nobody knows how many.
         let may_be_forgotten =
@@ -149,7 +170,7 @@ impl<K: Ord + Clone> Books<K> {
             superseded_until,
             capacity_bytes_per_s: report.capacity_bytes_per_s,
             floors_bytes_per_s: 0.0,
-            floor_scale: known.map_or(1.0, |node| node.floor_scale),
+            floor_room: known.map_or(1.0, |node| node.floor_room),
             tenants: report.tenants.into_iter().map(|it| it.0).collect(),
         };
         self.entries += node.tenants.len();
@@ -184,6 +205,13 @@ impl<K: Ord + Clone> Books<K> {
     /// Lets time pass, and works out every tenant's totals.
     pub fn on_tick(&mut self, now: Duration) {
         let elapsed = now.saturating_sub(std::mem::replace(&mut self.ticked_at, now));
+        // Nobody is owed anything for what only seems to be missing.
+        let elapsed = if self.is_refilling() {
+            Duration::ZERO
+        } else {
+            elapsed
+        };
+        self.refilling_until.take_if(|until| now >= *until);
         self.nodes.retain(|&id, node| {
             if node.live_until.is_some_and(|until| now > until) {
                 node.lapse(id, &mut self.accounts);
@@ -200,26 +228,38 @@ impl<K: Ord + Clone> Books<K> {
         });
         self.accounts.retain(|_, account| {
             account.settle(elapsed);
+            account.follow_mean(elapsed);
+            account.follow_floor(elapsed);
             account.reserve(&mut self.nodes);
             !account.entries.is_empty() || now < account.last_seen + Self::MEMORY
         });
         for node in self.nodes.values_mut() {
             let reservable = RESERVABLE * node.capacity_bytes_per_s as f64;
-            node.floor_scale = (reservable / node.floors_bytes_per_s.max(1.0)).min(1.0);
+            node.floor_room = reservable / node.floors_bytes_per_s.max(1.0);
         }
         for account in self.accounts.values_mut() {
-            account.totals.reduced_floor_bytes_per_s = account.reduced_floor(&self.nodes);
+            account.totals.reduced_floor_bytes_per_s = account
+                .reduced_floor(&self.nodes)
+                .or(account.measured_floor());
         }
+    }
+
+    /// Whether nodes that reported to an earlier broker may have yet to report here.
+    pub fn is_refilling(&self) -> bool {
+        self.refilling_until.is_some()
     }
 
     /// What a node is to hear about each tenant of its last report.
     pub fn standings(&self, id: u64) -> impl Iterator<Item = (&K, Standing)> {
         let node = self.nodes.get(&id);
-        let floor_scale = node.map_or(1.0, |node| node.floor_scale);
+        let floor_room = node.map_or(1.0, |node| node.floor_room);
         let tenants = node.into_iter().flat_map(|node| &node.tenants);
         tenants.filter_map(move |tenant| {
             let Account {
-                entries, totals, ..
+                entries,
+                totals,
+                floor_credit,
+                ..
             } = self.accounts.get(tenant)?;
             let Entry {
                 counted,
@@ -227,6 +267,7 @@ impl<K: Ord + Clone> Books<K> {
                 floor_part,
                 ..
             } = entries.get(&id)?;
+            let floor_scale = floor_room.min(1.0 + floor_credit / FLOOR_CATCH_UP_SECONDS);
             let standing = Standing {
                 cost_per_s: totals.cost_per_s.saturating_sub(counted.cost_per_s),
                 disks: totals.disks.saturating_sub(counted.disks),
@@ -236,6 +277,7 @@ impl<K: Ord + Clone> Books<K> {
                     .saturating_sub(u32::from(counted.disks > 0)),
                 limit_part: *limit_part,
                 floor_part: floor_part.map(|part| part * floor_scale),
+                partial: self.is_refilling(),
             };
             Some((tenant, standing))
         })
@@ -321,6 +363,7 @@ impl Account {
     fn settle(&mut self, elapsed: Duration) {
         let mut totals = Totals {
             bytes: self.totals.bytes,
+            mean_cost_per_s: self.totals.mean_cost_per_s,
             reduced_floor_bytes_per_s: self.totals.reduced_floor_bytes_per_s,
             ..Totals::default()
         };
@@ -368,6 +411,40 @@ impl Account {
         1.0 + self.cap_credit / CAP_CATCH_UP_SECONDS
     }
 
+    /// The mean starts afresh with each spell of work, and after time that does not count.
+    fn follow_mean(&mut self, elapsed: Duration) {
+        let totals = &mut self.totals;
+        let afresh = totals.mean_cost_per_s == 0.0 || totals.disks == 0 || elapsed.is_zero();
+        let step = if afresh {
+            1.0
+        } else {
+            elapsed.div_duration_f64(MEAN_OVER).min(1.0)
+        };
+        totals.mean_cost_per_s += step * (totals.cost_per_s as f64 - totals.mean_cost_per_s);
+    }
+
+    /// A node may deliver less than its part. Only a job that waits meanwhile is owed the rest.
+    fn follow_floor(&mut self, elapsed: Duration) {
+        let draws = Vec::from_iter(self.entries.values().filter_map(|it| it.counted.floor));
+        let (whole, pressing) = (parts::whole(&draws), draws.iter().any(|it| it.pressing));
+        let missed = (1.0 - self.totals.cost_per_s as f64 / whole) * elapsed.as_secs_f64();
+        let most = match pressing {
+            _ if draws.len() < 2 => 0.0,
+            true => FLOOR_CREDIT_SECONDS,
+            false => self.floor_credit,
+        };
+        self.floor_credit = (self.floor_credit + missed).clamp(0.0, most);
+        self.short_for = match pressing && self.totals.mean_cost_per_s < SHORT * whole {
+            true => self.short_for + elapsed,
+            false => Duration::ZERO,
+        };
+    }
+
+    /// A node's capacity is that of all its disks, but the job's data may be on one of them.
+    fn measured_floor(&self) -> Option<u64> {
+        (self.short_for >= SHORT_FOR).then_some(self.totals.mean_cost_per_s as u64)
+    }
+
     /// For each node that has a part of its floor: the node, the part in bytes, and the usage.
     fn floor_parts(&self) -> impl Iterator<Item = (u64, f64, &Usage)> {
         self.entries.iter().filter_map(|(&node, entry)| {
@@ -394,8 +471,8 @@ impl Account {
         let (mut whole, mut possible) = (0, 0.0);
         for (id, part, usage) in self.floor_parts() {
             let node = nodes.get(&id)?;
-            let reserved =
-                (part * node.floor_scale).min(RESERVABLE * node.capacity_bytes_per_s as f64);
+            let reserved = (part * node.floor_room.min(1.0))
+                .min(RESERVABLE * node.capacity_bytes_per_s as f64);
             possible += match usage.waiting {
                 true => reserved,
                 false => reserved.max(part.min(usage.cost_per_s as f64)),

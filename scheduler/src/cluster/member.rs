@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::{
-    Draw, HEARTBEAT, MAX_REPORTED_TENANTS, Overall, ROUND, Report, Scheme, Service, Standing,
-    Steering, Usage,
+    Draw, HEARTBEAT, MAX_REPORTED_TENANTS, Overall, REFILL, ROUND, Report, Scheme, Service,
+    Standing, Steering, Usage,
 };
 
 /// Bridges the gaps between a job's blocks and tasks.
@@ -15,8 +15,6 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(15 * 60);
 const PARTS_HOLD_FOR: Duration = Duration::from_secs(4);
 /// Tilts stay as they are through a restart or a failover, but no longer.
 const TILTS_HOLD_FOR: Duration = Duration::from_secs(30);
-/// A broker that is back has heard from every node after this.
-const REFILL: Duration = Duration::from_millis(1500);
 /// A node that uses this much of its part of a cap would use more.
 const PRESSING: f64 = 0.9;
 /// Figures from other nodes are a round or two old. Correcting more at once would overshoot.
@@ -122,6 +120,8 @@ pub struct Member<K> {
     silent_since: Option<Duration>,
     /// Until when the totals are not to be steered by.
     doubted_until: Duration,
+    /// Whether the last answer lacked some nodes, and was set aside.
+    awaits_totals: bool,
     /// Whether the last silence outlasted the tilts, so that the layout is the better start.
     has_lost_tilts: bool,
 }
@@ -143,6 +143,7 @@ impl<K: Ord + Clone> Member<K> {
             has_news: true,
             silent_since: None,
             doubted_until: now,
+            awaits_totals: false,
             has_lost_tilts: false,
         }
     }
@@ -291,8 +292,15 @@ impl<K: Ord + Clone> Member<K> {
             self.doubted_until = now + REFILL;
         }
         (self.answered, self.answered_at, self.silent_since) = (sequence, now, None);
+        self.has_lost_tilts &= self.doubts(now);
+        self.awaits_totals = false;
         for (tenant, standing) in standings {
             if let Some(stay) = self.stays.get_mut(tenant) {
+                // A quick restart fails no report, so only the broker can say that it is new.
+                if standing.partial && stay.heard.nodes > 0 {
+                    self.awaits_totals = true;
+                    continue;
+                }
                 if standing.is_news_after(&stay.heard, self.scheme) {
                     self.news_at = now;
                 }
@@ -307,6 +315,7 @@ impl<K: Ord + Clone> Member<K> {
             (self.doubted_until, self.has_lost_tilts) = (now + TILTS_HOLD_FOR, false);
         }
         self.silent_since.get_or_insert(now);
+        self.awaits_totals = false;
     }
 
     /// Whether a report that had a tenant in it has been answered, during its present stay.
@@ -331,9 +340,14 @@ impl<K: Ord + Clone> Member<K> {
             cost_per_s: last_round.cost_per_s as f64 + heard.cost_per_s as f64,
             disks: last_round.disks.saturating_add(heard.disks),
             contended_disks: (last_round.contended_disks).saturating_add(heard.contended_disks),
+            spans_nodes: heard.nodes > 0,
             capped: last_round.limit.is_some_and(|draw| draw.pressing),
         };
         self.stays.get(tenant).map(of).unwrap_or_default()
+    }
+
+    fn doubts(&self, now: Duration) -> bool {
+        self.awaits_totals || now < self.doubted_until
     }
 
     /// How this round's figures are to be used.
@@ -341,8 +355,8 @@ impl<K: Ord + Clone> Member<K> {
         match self.scheme {
             Scheme::None => Steering::Off,
             Scheme::Layout => Steering::Layout,
-            _ if now < self.doubted_until && self.has_lost_tilts => Steering::Layout,
-            _ if now < self.doubted_until => Steering::Feedback(0.0),
+            _ if self.doubts(now) && self.has_lost_tilts => Steering::Layout,
+            _ if self.doubts(now) => Steering::Hold,
             // The other nodes are correcting too, unheard, so old figures count for ever less.
             Scheme::Periodic | Scheme::Threshold(_) => {
                 let rounds = now.saturating_sub(self.news_at).div_duration_f64(ROUND);
