@@ -96,6 +96,7 @@ fn trial(args: &Args, agents: usize, broker: &Broker) -> Result<[f64; 4]> {
     });
     let mut readings = Vec::new();
     let lasting = Vec::from_iter((0..jobs).map(|job| application(job).to_string())).join(",");
+    let nodes = Value::from_iter((0..agents).map(host)).to_string();
     for second in 0..=seconds {
         ensure!(caught_signal().is_none(), "interrupted");
         thread::sleep((start + SECOND * second).saturating_duration_since(Instant::now()));
@@ -103,9 +104,13 @@ fn trial(args: &Args, agents: usize, broker: &Broker) -> Result<[f64; 4]> {
         let put = broker
             .http
             .put(format!("http://{}{APPLICATIONS_PATH}", broker.address));
-        put.body(applications(&lasting, jobs + CHURN * second as usize))
-            .send()?
-            .error_for_status()?;
+        put.body(applications(
+            &lasting,
+            &nodes,
+            jobs + CHURN * second as usize,
+        ))
+        .send()?
+        .error_for_status()?;
     }
     let mut replies = fleet.join().ok().context("the agents panicked")??;
     replies.sort();
@@ -158,6 +163,10 @@ fn cpu_seconds(broker: &Broker) -> Result<f64> {
     Ok(ticks / rustix::param::clock_ticks_per_second() as f64)
 }
 
+fn host(node: usize) -> String {
+    format!("node{node}.example.com")
+}
+
 fn id(job: usize) -> String {
     format!("application_1700000000000_{job:04}")
 }
@@ -173,14 +182,14 @@ fn application(job: usize) -> Value {
     })
 }
 
-fn applications(lasting: &str, first_passing: usize) -> String {
+fn applications(lasting: &str, nodes: &str, first_passing: usize) -> String {
     let passing = Vec::from_iter(
         (first_passing..first_passing + CHURN).map(|it| application(it).to_string()),
     );
     let queues =
         (0..QUEUES).map(|queue| json!({"path": format!("root.q{queue}"), "share": 1 + queue % 3}));
     format!(
-        r#"{{"applications": [{lasting},{}], "queues": {}}}"#,
+        r#"{{"applications": [{lasting},{}], "nodes": {nodes}, "queues": {}}}"#,
         passing.join(","),
         Value::from_iter(queues)
     )
@@ -215,7 +224,7 @@ fn first_report(node: usize, jobs: usize, jobs_each: usize) -> NodeReport {
     };
     NodeReport {
         agent: Agent {
-            name: format!("node{node}.example.com"),
+            name: host(node),
             socket: "/tmp/ibis/agent.sock".into(),
             version: env!("CARGO_PKG_VERSION").into(),
             mode: Mode::Enforce,

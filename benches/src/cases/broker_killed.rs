@@ -1,6 +1,7 @@
 //! How soon totals are shared again, after the broker has been away.
 //!
-//! The jobs are those of `uneven-spread` at 1:1, which drift to 2:1 without a broker. Their bytes
+//! The jobs are those of `uneven-spread` at 1:1. Agents hold that through an outage by themselves, so
+//! the weights change when the broker is back, and only fresh totals give the new ratio. The bytes
 //! are the agents' counts, since the kernel's are read only at the ends of an interval.
 
 use std::time::{Duration, Instant};
@@ -18,6 +19,8 @@ const KILLING: Duration = Duration::from_secs(5);
 const WATCH: Duration = Duration::from_secs(20);
 /// The ratio is judged over this long, which holds about a hundred windows of each job.
 const SPAN: Duration = Duration::from_secs(4);
+/// The wide job's, from the return. The held tilts would then give 2:1, and no tilts 5:1.
+const NEW_WEIGHT: f64 = 3.0;
 const TOLERANCE: f64 = 0.1;
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -84,6 +87,12 @@ fn measure(side: &Side) -> Result<Figures> {
         Ok(cluster.broker_id().filter(|&id| Some(id) != last))
     })?;
     let mut series = vec![Totals::take(side, &mut jobs)?];
+    let (wide, weight) = (jobs[0].application()?.to_string(), NEW_WEIGHT.to_string());
+    wait_for("the broker to take a weight", PATIENCE, || {
+        Ok(cluster.nodes()[0]
+            .ibis(&["set", &wide, "--weight", &weight])
+            .ok())
+    })?;
     wait_for("the end of the watch", PATIENCE, || {
         std::thread::sleep(Duration::from_millis(200));
         series.push(Totals::take(side, &mut jobs)?);
@@ -100,13 +109,13 @@ fn measure(side: &Side) -> Result<Figures> {
         .with("recovery-seconds", recovery(&series).as_secs_f64()))
 }
 
-/// From the first reading to the one after which every span is even. If the last span is not,
+/// From the first reading to the one after which every span has the new ratio. If the last has not,
 /// this is only a lower bound.
 fn recovery(series: &[Totals]) -> Duration {
     let is_uneven = |start: &Totals| {
         let end = series.iter().find(|end| end.at >= start.at + SPAN);
         let even = 1.0 - TOLERANCE..=1.0 + TOLERANCE;
-        end.is_some_and(|end| !even.contains(&end.ratio_since(start)))
+        end.is_some_and(|end| !even.contains(&(end.ratio_since(start) / NEW_WEIGHT)))
     };
     let last_uneven = series.iter().rposition(is_uneven);
     last_uneven.map_or(Duration::ZERO, |index| series[index + 1].at - series[0].at)
@@ -117,7 +126,7 @@ fn report(table: &mut Table) {
     table.figure(label("outage, s"), "outage-seconds");
     table.figure(label("ratio meanwhile, for 1:1"), "outage-ratio");
     table.row(
-        label("from its return until totals stay within 10%, s"),
+        label("from its return until totals stay within 10% of a new ratio, s"),
         Target::AtMost(5.0),
         |run| run.get("recovery-seconds"),
     );
@@ -129,7 +138,10 @@ fn recovery_ends_with_the_last_uneven_span() {
     let series = |uneven_until: u64| -> Vec<_> {
         let totals = |second: u64| Totals {
             at: origin + Duration::from_secs(second),
-            bytes: vec![(second + second.min(uneven_until)) as f64, second as f64],
+            bytes: vec![
+                NEW_WEIGHT * (second + second.min(uneven_until)) as f64,
+                second as f64,
+            ],
         };
         (0..20).map(totals).collect()
     };
