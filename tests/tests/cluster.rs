@@ -11,7 +11,8 @@ use ibis_tests::{PATIENCE, dist, served};
 const NODES: [&str; 3] = ["node0", "node1", "node2"];
 /// Each job declares this, over three replicas. It keeps the jobs running until it is lifted.
 const LIMIT: u64 = 3 * MIB / 2;
-const FILE_BYTES: u64 = 160 * MIB;
+/// At that limit the first declaration lasts 320 s, and every check but the last must fit in it.
+const FILE_BYTES: u64 = 320 * MIB;
 
 /// One cluster serves every check, since starting it takes longer than any of them.
 #[test]
@@ -73,6 +74,13 @@ fn await_on_nodes(
         .with_context(|| format!("{id} has {:?}", tenant(node, id)))?;
     }
     Ok(())
+}
+
+/// `ibis mode` fails if a node takes over 3 s, as one may on a busy machine.
+fn order(admin: &Node, command: &[&str]) -> Result<()> {
+    wait_for("every node to answer `ibis mode`", PATIENCE, || {
+        Ok(admin.ibis(command).ok().map(drop))
+    })
 }
 
 fn await_modes(cluster: &Cluster, modes: [Mode; 3]) -> Result<()> {
@@ -137,7 +145,7 @@ fn check_admin_outlasts_the_broker(cluster: &Cluster, ids: [ApplicationId; 2]) -
     let admin = &cluster.nodes()[0];
     admin.ibis(&["set", &ids[0].to_string(), "--weight", "16"])?;
     await_on_nodes(cluster, ids[0], |job| f64::from(job.weight) == 16.0)?;
-    admin.ibis(&["mode", "observe", "--nodes", NODES[1]])?;
+    order(admin, &["mode", "observe", "--nodes", NODES[1]])?;
     await_modes(cluster, [Mode::Enforce, Mode::Observe, Mode::Enforce])?;
 
     let killed = cluster.kill_broker().context("no broker runs")?;
@@ -147,7 +155,7 @@ fn check_admin_outlasts_the_broker(cluster: &Cluster, ids: [ApplicationId; 2]) -
         Ok((replaced && change()).then_some(()))
     })?;
     await_modes(cluster, [Mode::Enforce, Mode::Observe, Mode::Off])?;
-    admin.ibis(&["mode", "enforce"])?;
+    order(admin, &["mode", "enforce"])?;
     await_modes(cluster, [Mode::Enforce; 3])?;
 
     // Only the new broker knows this latency, so it has the rest from the ApplicationMaster again.

@@ -6,10 +6,16 @@ use std::{
     net::TcpListener,
     os::{
         fd::AsRawFd,
-        unix::{fs::PermissionsExt, process::CommandExt},
+        linux::net::SocketAddrExt,
+        unix::{
+            fs::PermissionsExt,
+            net::{SocketAddr, UnixDatagram},
+            process::CommandExt,
+        },
     },
     path::PathBuf,
     process::{Child, Command, Stdio},
+    sync::Mutex,
     thread,
     time::{Duration, Instant},
 };
@@ -34,12 +40,18 @@ pub struct Rig {
     daemons: Vec<Child>,
 }
 
+/// Below the ports that the kernel hands out, and the lab's, so it stays free until a daemon binds it.
 fn free_address() -> String {
-    TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .to_string()
+    static CLAIMS: Mutex<Vec<UnixDatagram>> = Mutex::new(Vec::new());
+    let claim = |port: u16| {
+        // One socket at a time can have a name, whichever process asks.
+        let name = SocketAddr::from_abstract_name(format!("ibis-rig-port-{port}")).ok()?;
+        let claim = UnixDatagram::bind_addr(&name).ok()?;
+        CLAIMS.lock().unwrap().push(claim);
+        let address = format!("127.0.0.1:{port}");
+        TcpListener::bind(&address).is_ok().then_some(address)
+    };
+    (14_000..19_000).find_map(claim).expect("a free port")
 }
 
 #[track_caller]

@@ -6,6 +6,7 @@ mod rig;
 
 use std::{
     process::{Child, Command, Output},
+    sync::Once,
     time::Instant,
 };
 
@@ -19,8 +20,21 @@ use rig::{MIB, Rig, eventually};
 use rustix::process::Signal;
 use serde_json::json;
 
+/// `cargo test` builds no cdylib by itself. Every test waits for this, since a compiler beside them
+/// could make a node miss the deadline of `ibis mode`.
+fn build_preload() {
+    static BUILT: Once = Once::new();
+    BUILT.call_once(|| {
+        let mut build = Command::new(env!("CARGO"));
+        build.args(["build", "--quiet", "-p", "ibis-preload"]);
+        build.args((!cfg!(debug_assertions)).then_some("--release"));
+        assert!(build.status().unwrap().success());
+    });
+}
+
 /// A broker, and an agent for each name.
 fn cluster<const N: usize>(names: [&str; N], sync: &str) -> (Rig, [Rig; N]) {
+    build_preload();
     let mut master = Rig::without_agent();
     master.configure(&[("ibis.broker.sync", sync)]);
     master.start_broker();
@@ -106,17 +120,6 @@ impl Drop for Writer {
 
 #[test]
 fn a_run_s_limit_spans_nodes_follows_ibis_set_and_moves_with_the_load() {
-    // `cargo test` builds no cdylib by itself.
-    let mut build = Command::new(env!("CARGO"));
-    build.args(["build", "--quiet", "-p", "ibis-preload"]);
-    assert!(
-        build
-            .args((!cfg!(debug_assertions)).then_some("--release"))
-            .status()
-            .unwrap()
-            .success()
-    );
-
     let (mut master, nodes) = cluster(["a", "b"], "threshold");
     let began = Instant::now();
     let [first, second] = nodes.each_ref().map(|node| node.writer("backup", "4m"));
@@ -221,6 +224,7 @@ fn modes_go_out_by_stages_persist_and_yield_to_a_local_override() {
 
 #[test]
 fn agents_follow_a_failover_and_keep_policies_and_their_mode_through_it() {
+    build_preload();
     let mut masters = [(); 2].map(|()| Rig::without_agent());
     let brokers = masters.each_ref().map(|it| it.broker.clone());
     // A broker takes the first address that is its host's, so each has its own first.
