@@ -10,6 +10,7 @@ package org.ibis.shim;
 public final class ClientTags {
   private static final String TAG = "_ibis1=";
   private static final String NAME_KEY = "ibis.client.name";
+  private static final String APPLICATION_KEY = "ibis.application";
   private static final int MAX_NAME_LENGTH = 64;
   private static final int MAX_USER_LENGTH = 128;
   private static final ThreadLocal<String> ACTING_FOR = new ThreadLocal<>();
@@ -18,7 +19,8 @@ public final class ClientTags {
   private static volatile String name;
 
   private static volatile ClassLoader hadoop;
-  private static volatile boolean warned;
+  private static volatile boolean warnedOfName;
+  private static volatile boolean warnedOfApplication;
 
   private ClientTags() {}
 
@@ -68,9 +70,39 @@ public final class ClientTags {
   private static String application() {
     String application = ACTING_FOR.get();
     if (application == null) {
-      application = System.getProperty("ibis.application");
+      application = givenApplication();
     }
     return application != null ? application : applicationOf(System.getenv("CONTAINER_ID"));
+  }
+
+  private static String givenApplication() {
+    String given = System.getProperty(APPLICATION_KEY, "").trim();
+    if (given.isEmpty() || isApplication(given)) {
+      return given.isEmpty() ? null : given;
+    }
+    if (!warnedOfApplication) {
+      warnedOfApplication = true;
+      warn(
+          APPLICATION_KEY
+              + " is \""
+              + given
+              + "\"; expected an id such as application_1700000000000_0007. It is ignored");
+    }
+    return null;
+  }
+
+  private static boolean isApplication(String text) {
+    String[] fields = text.split("_", -1);
+    try {
+      return fields.length == 3
+          && fields[0].equals("application")
+          && isName(text)
+          && text.indexOf('-') < 0
+          && Long.parseLong(fields[1]) >= 0
+          && Integer.parseInt(fields[2]) >= 0;
+    } catch (NumberFormatException notANumber) {
+      return false;
+    }
   }
 
   /** Null unless {@code container} is YARN's: other systems set the same variable. */
@@ -92,8 +124,8 @@ public final class ClientTags {
     if (given.isEmpty() || isName(given)) {
       return given.isEmpty() ? null : given;
     }
-    if (!warned) {
-      warned = true;
+    if (!warnedOfName) {
+      warnedOfName = true;
       warn(
           NAME_KEY
               + " is \""

@@ -22,6 +22,7 @@ final class ClientWeaver implements ClassFileTransformer {
   private static final AtomicBoolean READER_HOOKED = new AtomicBoolean();
 
   private final String target;
+  private final AtomicBoolean warned = new AtomicBoolean();
 
   private ClientWeaver(String target) {
     this.target = target;
@@ -56,7 +57,21 @@ final class ClientWeaver implements ClassFileTransformer {
   @Override
   public byte[] transform(
       ClassLoader loader, String name, Class<?> type, ProtectionDomain domain, byte[] bytes) {
-    return target.equals(name) && seesUs(loader) ? patch(name, bytes) : null;
+    if (!target.equals(name) || !seesUs(loader)) {
+      return null;
+    }
+    byte[] patched = null;
+    String reason = "does not match";
+    try {
+      patched = patch(name, bytes);
+    } catch (RuntimeException unreadable) {
+      reason = "cannot be read: " + unreadable;
+    }
+    if (patched == null && !warned.getAndSet(true)) {
+      String what = name.equals(CONF) ? "HDFS clients' tags" : "short-circuit reads";
+      ClientTags.warn("IBIS hooks are off for " + what + ": " + name + " " + reason);
+    }
+    return patched;
   }
 
   private static boolean seesUs(ClassLoader loader) {
