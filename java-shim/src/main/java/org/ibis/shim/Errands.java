@@ -14,6 +14,9 @@ import java.nio.file.attribute.PosixFilePermission;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.Map;
+import java.util.WeakHashMap;
+import org.apache.hadoop.conf.Configuration;
 
 /**
  * What the code woven into localization and log aggregation calls. Not for other callers.
@@ -24,23 +27,41 @@ import java.util.List;
 public final class Errands {
   private static final class Errand {
     final Payer payer;
+    final Deadline deadline;
 
     /** Hadoop leaves some files to the garbage collector after an error. */
     final List<Runnable> streamEnds = new ArrayList<>();
 
-    Errand(String application) {
+    Errand(String application, Deadline deadline) {
+      this.deadline = deadline;
       payer = new Payer(application, Kind.OTHER);
     }
   }
 
+  /** The ResourceManager fails an attempt whose master is not up by then, downloads included. */
+  private static final String EXPIRY_KEY = "yarn.am.liveness-monitor.expiry-interval-ms";
+
+  private static final long DEFAULT_EXPIRY_MILLIS = 600_000;
+
+  /** Downloads wait for one such part of it. The rest is for the DataNodes and the start. */
+  private static final int EXPIRY_PARTS = 5;
+
   private static final ThreadLocal<Errand> CURRENT = new ThreadLocal<>();
+
+  /** By localizer, so that all of a container's resources have one between them. */
+  private static final Map<Object, Deadline> DEADLINES =
+      Collections.synchronizedMap(new WeakHashMap<>());
+
+  /** {@code ContainerLocalizer.conf}. */
+  private static volatile Field localizersConfiguration;
 
   /** {@code ContainerLocalizer.appId}. Null, and no download is charged, until every hook is in. */
   private static volatile Field localizersApplication;
 
   private Errands() {}
 
-  static void armDownloads(Field application) {
+  static void armDownloads(Field application, Field configuration) {
+    localizersConfiguration = configuration;
     localizersApplication = application;
   }
 
@@ -49,11 +70,17 @@ public final class Errands {
     Field application = localizersApplication;
     try {
       if (application != null) {
-        begin((String) application.get(localizer));
+        begin((String) application.get(localizer), deadlineOf(localizer));
       }
-    } catch (IllegalAccessException fault) {
+    } catch (Throwable fault) {
       Faults.report(fault);
     }
+  }
+
+  private static Deadline deadlineOf(Object localizer) throws IllegalAccessException {
+    Configuration site = (Configuration) localizersConfiguration.get(localizer);
+    long millis = site.getLong(EXPIRY_KEY, DEFAULT_EXPIRY_MILLIS) / EXPIRY_PARTS;
+    return DEADLINES.computeIfAbsent(localizer, first -> new Deadline(millis));
   }
 
   /**
@@ -61,7 +88,11 @@ public final class Errands {
    * own, so the HDFS clients that it makes are not shared through {@code FileSystem}'s cache.
    */
   public static void begin(String application) {
-    CURRENT.set(new Errand(application));
+    begin(application, Deadline.NEVER);
+  }
+
+  private static void begin(String application, Deadline deadline) {
+    CURRENT.set(new Errand(application, deadline));
     ClientTags.actFor(application);
   }
 
@@ -105,7 +136,7 @@ public final class Errands {
       if (stream == null) {
         return file;
       }
-      PacedOutput paced = new PacedOutput(file.getFD(), stream);
+      PacedOutput paced = new PacedOutput(file.getFD(), stream, errand.deadline);
       errand.streamEnds.add(paced::endStream);
       return paced;
     } catch (Throwable fault) {
@@ -141,7 +172,7 @@ public final class Errands {
     try {
       File directory = new File(destination.toUri().getPath());
       if (errand != null && directory.isDirectory()) {
-        Files.walkFileTree(directory.toPath(), new Charging(errand.payer));
+        Files.walkFileTree(directory.toPath(), new Charging(errand));
       }
     } catch (Throwable fault) {
       Faults.report(fault);
@@ -150,18 +181,22 @@ public final class Errands {
 
   /** Follows no link, and passes over what an archive has made unreadable. */
   private static final class Charging extends SimpleFileVisitor<Path> {
-    private final Payer payer;
+    private final Errand errand;
 
-    Charging(Payer payer) {
-      this.payer = payer;
+    Charging(Errand errand) {
+      this.errand = errand;
     }
 
     @Override
     public FileVisitResult visitFile(Path path, BasicFileAttributes attributes) throws IOException {
+      // The agent keeps each file of a backlog open, and only the wait below bounds their number.
+      if (errand.deadline.hasPassed()) {
+        return FileVisitResult.TERMINATE;
+      }
       long bytes = attributes.size();
       if (attributes.isRegularFile() && bytes > 0 && Files.isReadable(path)) {
         try (FileInputStream file = new FileInputStream(path.toFile())) {
-          Stream stream = payer.write(file.getFD(), 0);
+          Stream stream = errand.payer.write(file.getFD(), 0);
           if (stream != null) {
             stream.pass(bytes, bytes + 1);
             stream.close(bytes);

@@ -8,6 +8,7 @@ final class LocalizationHooks extends HookGroup {
       "org.apache.hadoop.yarn.server.nodemanager.containermanager.localizer.ContainerLocalizer";
 
   private Field application;
+  private Field configuration;
 
   LocalizationHooks() {
     super("localization");
@@ -16,6 +17,7 @@ final class LocalizationHooks extends HookGroup {
   @Override
   void plan() throws Unavailable {
     application = Members.readable(type(LOCALIZER), "String appId");
+    configuration = Members.readable(type(LOCALIZER), "Configuration conf");
     Class<?> download = type(LOCALIZER + "$FSDownloadWrapper");
     Members.field(download, "ContainerLocalizer this$0");
     hook(download, "Path doDownloadCall()", ErrandAdvices.Download.class);
@@ -37,6 +39,6 @@ final class LocalizationHooks extends HookGroup {
 
   @Override
   void arm() {
-    Errands.armDownloads(application);
+    Errands.armDownloads(application, configuration);
   }
 }

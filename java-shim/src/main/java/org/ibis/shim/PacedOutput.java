@@ -7,11 +7,13 @@ import java.io.IOException;
 /** Writes a file from its start, and waits while its job has too much unwritten data. */
 final class PacedOutput extends FileOutputStream {
   private final Stream stream;
+  private final Deadline deadline;
   private long position;
 
-  PacedOutput(FileDescriptor file, Stream stream) {
+  PacedOutput(FileDescriptor file, Stream stream, Deadline deadline) {
     super(file);
     this.stream = stream;
+    this.deadline = deadline;
   }
 
   @Override
@@ -33,6 +35,9 @@ final class PacedOutput extends FileOutputStream {
 
   private void wrote(int count) {
     position += count;
+    if (position >= stream.limit() && deadline.hasPassed()) {
+      stream.setPatience(0);
+    }
     stream.pass(position, position + 1);
   }
 

@@ -1,7 +1,9 @@
 package org.ibis.shim;
 
 import static java.util.Collections.emptyList;
+import static java.util.Collections.singleton;
 import static java.util.Collections.singletonList;
+import static java.util.Collections.singletonMap;
 import static org.junit.jupiter.api.Assertions.assertEquals;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
@@ -110,7 +112,30 @@ final class NodeManagerIT {
       awaitCharge(job.getValue(), "other", "write", 2 * job.getKey());
     }
     Eventually.holds(() -> rig.metric("ibis_streams") == 0, rig::metrics);
+    aCappedJobStartsBeforeItExpires(yarn);
     assertEquals(emptyList(), NodeManagerRig.warnings(rig));
+  }
+
+  /** At the job's limit, its archive's files would take more than four minutes. */
+  private void aCappedJobStartsBeforeItExpires(ApplicationClientProtocol yarn) throws Exception {
+    Path archive = new Path("/many.zip");
+    try (ZipOutputStream zip = new ZipOutputStream(hdfs.create(archive))) {
+      for (int file = 0; file < 64; file++) {
+        zip.putNextEntry(new ZipEntry("file" + file));
+        zip.write(new byte[MIB / 4]);
+      }
+    }
+    java.nio.file.Path started = rig.dir.resolve("started");
+    ApplicationSubmissionContext job =
+        job(
+            yarn,
+            singletonMap("many", resource(archive, LocalResourceVisibility.APPLICATION)),
+            "touch '" + started + "'");
+    job.setApplicationTags(singleton("ibis.limit=64k"));
+    yarn.submitApplication(SubmitApplicationRequest.newInstance(job));
+    Eventually.holds(() -> Files.exists(started), () -> rig.metrics() + rig.log());
+    String id = job.getApplicationId().toString();
+    assertTrue(rig.metric("ibis_wait_seconds_total", "tenant", id) >= 1, rig.metrics());
   }
 
   private void start(java.nio.file.Path dir, String release) throws Exception {
@@ -128,6 +153,10 @@ final class NodeManagerIT {
     rig.site.set("yarn.scheduler.capacity.root.default.capacity", "100");
     rig.site.set("yarn.scheduler.capacity.maximum-am-resource-percent", "1");
     rig.site.set("yarn.log-aggregation-enable", "true");
+    rig.site.set(
+        YarnConfiguration.RM_APPLICATION_MASTER_SERVICE_PROCESSORS,
+        "org.ibis.shim.ResourceManagerPlugin");
+    rig.site.set(YarnConfiguration.RM_AM_EXPIRY_INTERVAL_MS, "75000");
     rig.start(Cluster.class);
     rig.awaitLog(Daemons.READY);
     NodeManagerRig.awaitHooks(rig, "blocks");
@@ -143,6 +172,14 @@ final class NodeManagerIT {
     resources.put("file", upload(bytes + ".bin", bytes, LocalResourceVisibility.PRIVATE));
     resources.put("archive", upload(bytes + ".zip", bytes, LocalResourceVisibility.APPLICATION));
     String command = "cmp file archive/in/it && cat file >'<LOG_DIR>'/stdout";
+    ApplicationSubmissionContext job = job(yarn, resources, command);
+    yarn.submitApplication(SubmitApplicationRequest.newInstance(job));
+    return job.getApplicationId().toString();
+  }
+
+  private static ApplicationSubmissionContext job(
+      ApplicationClientProtocol yarn, Map<String, LocalResource> resources, String command)
+      throws Exception {
     ApplicationSubmissionContext job = Records.newRecord(ApplicationSubmissionContext.class);
     job.setApplicationId(
         yarn.getNewApplication(GetNewApplicationRequest.newInstance()).getApplicationId());
@@ -151,8 +188,7 @@ final class NodeManagerIT {
     job.setAMContainerSpec(
         ContainerLaunchContext.newInstance(
             resources, null, singletonList(command), null, null, null));
-    yarn.submitApplication(SubmitApplicationRequest.newInstance(job));
-    return job.getApplicationId().toString();
+    return job;
   }
 
   private LocalResource upload(String name, int bytes, LocalResourceVisibility visibility)
@@ -171,10 +207,14 @@ final class NodeManagerIT {
         out.write(data);
       }
     }
+    return resource(path, visibility);
+  }
+
+  private LocalResource resource(Path path, LocalResourceVisibility visibility) throws IOException {
     FileStatus status = hdfs.getFileStatus(path);
     return LocalResource.newInstance(
         URL.fromPath(status.getPath()),
-        archive ? LocalResourceType.ARCHIVE : LocalResourceType.FILE,
+        path.getName().endsWith(".zip") ? LocalResourceType.ARCHIVE : LocalResourceType.FILE,
         visibility,
         status.getLen(),
         status.getModificationTime());
