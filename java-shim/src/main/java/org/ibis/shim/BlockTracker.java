@@ -13,42 +13,69 @@ import java.util.concurrent.atomic.AtomicInteger;
 /**
  * Follows short-circuit reads of one block, for one thread at a time. A client keeps blocks open
  * and shares them among its threads, so each block has as many of these as it has had readers at
- * once.
+ * once, for each tenant.
  */
 final class BlockTracker {
+  /** All clients in a JVM share a block's channel, whomever they work for. */
+  private static final class Use {
+    final FileChannel block;
+    final String tenant;
+
+    Use(FileChannel block, String tenant) {
+      this.block = block;
+      this.tenant = tenant;
+    }
+
+    @Override
+    public boolean equals(Object other) {
+      return other instanceof Use
+          && block.equals(((Use) other).block)
+          && tenant.equals(((Use) other).tenant);
+    }
+
+    @Override
+    public int hashCode() {
+      return 31 * block.hashCode() + tenant.hashCode();
+    }
+  }
+
   /** Each takes two descriptors. Reads that find no room go unscheduled. */
   private static final int MAX_TRACKERS = 1024;
 
   private static final long SWEEP_MILLIS = 1000;
   private static final int MAX_IDLE_SWEEPS = 60;
 
-  private static final Map<FileChannel, Deque<BlockTracker>> IDLE = new ConcurrentHashMap<>();
+  private static final Map<Use, Deque<BlockTracker>> IDLE = new ConcurrentHashMap<>();
   private static final AtomicInteger COUNT = new AtomicInteger();
   private static volatile boolean started;
 
-  private final FileChannel block;
+  /** Guarded by the class's lock, so that threads queued for it do not each fail in turn. */
+  private static boolean attempted;
+
+  private final Use use;
 
   /** Zero for a block that cannot be scheduled, which is remembered as any other is. */
   private final long handle;
 
   private int idleSweeps;
 
-  private BlockTracker(FileChannel block, long handle) {
-    this.block = block;
+  private BlockTracker(Use use, long handle) {
+    this.use = use;
     this.handle = handle;
   }
 
   /** One that is the caller's until {@link #after}, or null. */
   static BlockTracker take(FileChannel block)
       throws Unavailable, IOException, URISyntaxException, ReflectiveOperationException {
-    Deque<BlockTracker> idle = IDLE.get(block);
+    Use use = new Use(block, ClientTags.tenant());
+    Deque<BlockTracker> idle = IDLE.get(use);
     BlockTracker tracker = idle == null ? null : idle.pollFirst();
     if (tracker != null || COUNT.get() >= MAX_TRACKERS || !(started || start())) {
       return tracker;
     }
     // WebHDFS reads on a DataNode's event loop.
     boolean hurried = Thread.currentThread().getName().contains("EventLoop");
-    tracker = new BlockTracker(block, open(block, ClientTags.tenant(), hurried));
+    tracker = new BlockTracker(use, open(block, use.tenant, hurried));
     COUNT.incrementAndGet();
     return tracker;
   }
@@ -66,7 +93,7 @@ final class BlockTracker {
 
   private void giveBack() {
     IDLE.compute(
-        block,
+        use,
         (key, known) -> {
           Deque<BlockTracker> idle = known == null ? new ConcurrentLinkedDeque<>() : known;
           idle.addFirst(this);
@@ -75,15 +102,17 @@ final class BlockTracker {
   }
 
   private static synchronized boolean start() throws Unavailable, IOException, URISyntaxException {
-    if (started) {
-      return true;
+    if (attempted) {
+      return started;
     }
+    attempted = true;
     try {
       Settings settings = Settings.read(new Program("hdfs-site.xml"), "conf", "show");
       Installation.loadLibrary();
       configure(settings.get("ibis.agent.socket"), settings.agentUsers());
     } catch (InterruptedException interrupted) {
       // The read is about to fail for it, and the next one tries again.
+      attempted = false;
       Thread.currentThread().interrupt();
       return false;
     } catch (ExecutionException failure) {
@@ -104,7 +133,7 @@ final class BlockTracker {
 
   /** Reports what has been read, and lets go of blocks that the client has closed or left. */
   private static synchronized void sweep() {
-    for (Map.Entry<FileChannel, Deque<BlockTracker>> entry : IDLE.entrySet()) {
+    for (Map.Entry<Use, Deque<BlockTracker>> entry : IDLE.entrySet()) {
       Deque<BlockTracker> idle = entry.getValue();
       for (BlockTracker tracker : idle.toArray(new BlockTracker[0])) {
         if (idle.remove(tracker)) {
@@ -116,7 +145,7 @@ final class BlockTracker {
   }
 
   private void review() {
-    if (block.isOpen() && idleSweeps++ < MAX_IDLE_SWEEPS) {
+    if (use.block.isOpen() && idleSweeps++ < MAX_IDLE_SWEEPS) {
       flush(handle);
       giveBack();
     } else {

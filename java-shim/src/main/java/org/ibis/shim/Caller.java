@@ -28,6 +28,14 @@ interface Caller {
   }
 
   /**
+   * A client that asks for a copy to repair its pipeline. It gives the whole copy one timeout,
+   * after which its write may fail, so neither end of the copy is held.
+   */
+  static Caller repairing(String name, Token<?> token) {
+    return tokensChecked -> client(name, token).payer(tokensChecked).neverHeld();
+  }
+
+  /**
    * A request that only a DataNode should make. One with no name is recovery, and one with a name
    * repairs that client's pipeline. A token for anybody but the DataNodes' user disproves either.
    */
@@ -37,7 +45,7 @@ interface Caller {
       if (user != null && !user.equals(UserGroupInformation.getLoginUser().getShortUserName())) {
         return hdfs(name, user);
       }
-      return name.isEmpty() ? RECOVERY : hdfs(name, null);
+      return name.isEmpty() ? RECOVERY : hdfs(name, null).neverHeld();
     };
   }
 

@@ -38,7 +38,7 @@ public final class Gates {
 
   /** A client asks for a copy of {@code block}, to repair its pipeline. */
   public static void onRepairRequest(ExtendedBlock block, Token<?> token, String name) {
-    REPAIRS.put(block, Caller.client(name, token));
+    REPAIRS.put(block, Caller.repairing(name, token));
   }
 
   /** That request has been answered. */

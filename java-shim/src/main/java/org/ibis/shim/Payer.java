@@ -7,6 +7,7 @@ final class Payer {
   private final String tenant;
   private final String user;
   private final Kind kind;
+  private final boolean waits;
 
   /** A MapReduce job's id stands for its application's. */
   Payer(String tenant, Kind kind) {
@@ -15,9 +16,19 @@ final class Payer {
 
   /** {@code user} is whom this daemon has verified as its caller, or null. */
   Payer(String tenant, String user, Kind kind) {
+    this(tenant, user, kind, true);
+  }
+
+  private Payer(String tenant, String user, Kind kind, boolean waits) {
+    this.waits = waits;
     this.tenant = tenant;
     this.user = user;
     this.kind = kind;
+  }
+
+  /** The same payer, whose streams are charged but never wait. */
+  Payer neverHeld() {
+    return new Payer(tenant, user, kind, false);
   }
 
   /** A pass from {@code position} to at most {@code end}. Null if it goes unscheduled. */
@@ -37,6 +48,13 @@ final class Payer {
 
   private Stream open(FileDescriptor fd, boolean write, long position, long end) {
     long handle = NativeBridge.open(fd, tenant, user, kind.name(), write, position, end);
-    return handle == NativeBridge.NO_HANDLE ? null : new Stream(handle, write);
+    if (handle == NativeBridge.NO_HANDLE) {
+      return null;
+    }
+    Stream stream = new Stream(handle, write);
+    if (!waits) {
+      stream.setPatience(0);
+    }
+    return stream;
   }
 }

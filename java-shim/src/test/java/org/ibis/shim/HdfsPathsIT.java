@@ -21,6 +21,7 @@ import java.net.Proxy;
 import java.net.Socket;
 import java.net.URL;
 import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Map;
@@ -77,7 +78,7 @@ final class HdfsPathsIT {
         "user:log user:bulk user:cold user:sum background:balancer".split(" ", -1)) {
       site.set("ibis.tenant." + tenant + ".limit", "1g");
     }
-    for (String user : "slow-web killed gone small".split(" ", -1)) {
+    for (String user : "slow-web killed gone small capped".split(" ", -1)) {
       site.set("ibis.tenant.user:" + user + ".limit", "64k");
     }
     site.set("dfs.datanode.synconclose", "true");
@@ -149,14 +150,26 @@ final class HdfsPathsIT {
   @Test
   void smallFilesDoNotGetRoundALimit() throws Exception {
     DistributedFileSystem client = hdfs.as("small");
-    long started = System.nanoTime();
-    for (int file = 0; file < 4; file++) {
+    for (int file = 0; file < 6; file++) {
       try (FSDataOutputStream out = hdfs.create(client, "/small" + file, PLAIN)) {
         out.write(data(32 << 10));
       }
     }
-    // Two seconds' worth, less the burst.
-    assertTrue(System.nanoTime() - started > 1_000_000_000L, hdfs.evidence());
+    // Three seconds' worth, less the burst.
+    Eventually.holds(
+        () -> hdfs.metric("ibis_wait_seconds_total", "user:small") >= 1, hdfs::evidence);
+  }
+
+  @Test
+  void usersWhoShareABlocksChannelEachPayForTheirOwnReads() throws Exception {
+    java.nio.file.Path block = hdfs.rig.dir.resolve("hadoop/dfs/data/" + PLAIN + "/shared");
+    Files.write(block, data(MIB));
+    Process readers =
+        hdfs.rig.java(SharedChannelReaders.class, block.toString(), "ann", "bob").start();
+    String output = IOUtils.toString(readers.getInputStream(), StandardCharsets.UTF_8);
+    assertEquals(0, readers.waitFor(), output);
+    hdfs.awaitServed("user:ann", "read", MIB);
+    hdfs.awaitServed("user:bob", "read", MIB);
   }
 
   @Test
@@ -380,7 +393,11 @@ final class HdfsPathsIT {
   /** Last, since it costs a node. */
   @Test
   @Order(Integer.MAX_VALUE)
-  void theRepairOfAPipelineIsChargedToItsWriter() throws Exception {
+  void theRepairOfAPipelineIsChargedToItsWriterAndNeverHeld() throws Exception {
+    byte[] longData = data(15 * MIB + 1);
+    try (FSDataOutputStream out = hdfs.create(hdfs.as("loader"), "/long", 0, 1, 2)) {
+      out.write(longData, 0, 15 * MIB);
+    }
     byte[] data = data(2 * MIB);
     String daemons = "user:" + System.getProperty("user.name");
     long writtenByDaemons = hdfs.served(daemons, "write");
@@ -398,5 +415,13 @@ final class HdfsPathsIT {
     Eventually.holds(() -> hdfs.metric("ibis_streams", "user:repaired") == 0, hdfs::evidence);
     assertEquals(writtenByDaemons, hdfs.served(daemons, "write"));
     hdfs.assertHolds("admin", new Path("/repaired"), 2 * MIB);
+
+    // At this user's limit the copy would take four minutes, and the client gives it 75 s.
+    try (FSDataOutputStream out = hdfs.tagged("capped").append(new Path("/long"))) {
+      out.write(longData, 15 * MIB, 1);
+    }
+    hdfs.awaitServed("user:capped", "read", withChecksums(15 * MIB));
+    Eventually.holds(() -> hdfs.served("user:capped", "write") >= 15 * MIB, hdfs::evidence);
+    hdfs.assertHolds("admin", new Path("/long"), longData.length);
   }
 }

@@ -17,6 +17,7 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import org.apache.commons.io.FileUtils;
 import org.apache.commons.io.IOUtils;
+import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.fs.FSDataInputStream;
 import org.apache.hadoop.fs.FSDataOutputStream;
 import org.apache.hadoop.fs.FileSystem;
@@ -62,7 +63,18 @@ final class HdfsRig {
   }
 
   DistributedFileSystem as(String user) throws Exception {
-    PrivilegedExceptionAction<FileSystem> connect = () -> FileSystem.newInstance(rig.site);
+    return as(user, rig.site);
+  }
+
+  /** With the name that the shim would give it, which this JVM does not run. */
+  DistributedFileSystem tagged(String user) throws Exception {
+    Configuration conf = new Configuration(rig.site);
+    conf.set("mapreduce.task.attempt.id", "NONMAPREDUCE_ibis1=user:" + user);
+    return as(user, conf);
+  }
+
+  private DistributedFileSystem as(String user, Configuration conf) throws Exception {
+    PrivilegedExceptionAction<FileSystem> connect = () -> FileSystem.newInstance(conf);
     FileSystem client = UserGroupInformation.createRemoteUser(user).doAs(connect);
     clients.add(client);
     return (DistributedFileSystem) client;

@@ -13,6 +13,7 @@ import java.net.InetAddress;
 import java.net.Proxy;
 import java.net.ServerSocket;
 import java.net.URL;
+import java.net.URLConnection;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.Paths;
@@ -23,6 +24,7 @@ import java.util.List;
 import java.util.Random;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.stream.Collectors;
 import org.apache.commons.io.IOUtils;
 import org.apache.hadoop.conf.Configuration;
@@ -35,6 +37,7 @@ final class Rig {
   private static final int FIRST_PORT = 11_000;
 
   private static final int PORTS = 8_000;
+  private static final int HTTP_TIMEOUT_MILLIS = 30_000;
   private static final AtomicInteger NEXT_PORT = new AtomicInteger(new Random().nextInt(PORTS));
 
   final Path dir;
@@ -113,6 +116,14 @@ final class Rig {
             + "log4j.appender.out.layout=org.apache.log4j.PatternLayout\n"
             + "log4j.appender.out.layout.ConversionPattern=%p %c: %m%n\n";
     Files.write(conf().resolve("log4j.properties"), logging.getBytes(UTF_8));
+    for (ServerSocket socket : reservedPorts) {
+      socket.close();
+    }
+    jvm = java(main, arguments).redirectOutput(log.toFile()).start();
+  }
+
+  /** A JVM with this rig's jar and site files. */
+  ProcessBuilder java(Class<?> main, String... arguments) throws IOException {
     List<String> command = new ArrayList<>();
     command.add(System.getProperty("ibis.java", System.getProperty("java.home") + "/bin/java"));
     // Java 8 has no --add-opens.
@@ -123,11 +134,7 @@ final class Rig {
     String entries = conf() + ":" + String.join(":", classPath) + ":" + jar;
     Collections.addAll(command, "-cp", entries, main.getName());
     Collections.addAll(command, arguments);
-    for (ServerSocket socket : reservedPorts) {
-      socket.close();
-    }
-    jvm =
-        new ProcessBuilder(command).redirectErrorStream(true).redirectOutput(log.toFile()).start();
+    return new ProcessBuilder(command).redirectErrorStream(true);
   }
 
   private void writeSite(String name, String keys) throws IOException {
@@ -156,11 +163,14 @@ final class Rig {
 
   /** A page from the server that a site key names, or why there is none. */
   String get(String addressKey, String path) {
-    try (InputStream page =
-        new URL("http://" + site.get(addressKey) + path)
-            .openConnection(Proxy.NO_PROXY)
-            .getInputStream()) {
-      return IOUtils.toString(page, UTF_8);
+    try {
+      URLConnection server =
+          new URL("http://" + site.get(addressKey) + path).openConnection(Proxy.NO_PROXY);
+      server.setConnectTimeout(HTTP_TIMEOUT_MILLIS);
+      server.setReadTimeout(HTTP_TIMEOUT_MILLIS);
+      try (InputStream page = server.getInputStream()) {
+        return IOUtils.toString(page, UTF_8);
+      }
     } catch (IOException down) {
       return down.toString();
     }
@@ -168,6 +178,17 @@ final class Rig {
 
   String metrics() {
     return get("ibis.agent.http-address", "/metrics");
+  }
+
+  /** Waits for the agent, since one that is down must not pass for one that has counted nothing. */
+  private String answeredMetrics() {
+    AtomicReference<String> page = new AtomicReference<>();
+    try {
+      Eventually.holds(() -> page.updateAndGet(last -> metrics()).contains("# TYPE "), page::get);
+    } catch (Exception interrupted) {
+      throw new AssertionError(interrupted);
+    }
+    return page.get();
   }
 
   /** The bytes that the agent has counted. Each argument is a regular expression. */
@@ -182,7 +203,7 @@ final class Rig {
     for (int label = 0; label < labels.length; label += 2) {
       series.append(String.format("(?=.*\\b%s=\"(%s)\")", labels[label], labels[label + 1]));
     }
-    return Arrays.stream(metrics().split("\n", -1))
+    return Arrays.stream(answeredMetrics().split("\n", -1))
         .filter(line -> line.matches(series + ".*"))
         .mapToLong(line -> (long) Double.parseDouble(line.substring(line.lastIndexOf(' '))))
         .sum();
@@ -199,6 +220,22 @@ final class Rig {
         }
       } catch (IOException notOurs) {
         // It is no process, or has ended, or is another user's.
+      }
+    }
+    return ids;
+  }
+
+  /** Those that run this subcommand. Daemons also run short ones from time to time. */
+  List<String> ibisProcesses(String subcommand) {
+    List<String> ids = new ArrayList<>();
+    for (String id : ibisProcesses()) {
+      try {
+        String command = new String(Files.readAllBytes(Paths.get("/proc", id, "cmdline")), UTF_8);
+        if (command.contains("\0" + subcommand + "\0")) {
+          ids.add(id);
+        }
+      } catch (IOException ended) {
+        // It was one of the short ones.
       }
     }
     return ids;

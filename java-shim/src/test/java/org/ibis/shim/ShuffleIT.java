@@ -66,8 +66,9 @@ final class ShuffleIT {
     for (String group : Arrays.asList("shuffle", "spark-shuffle", "spark-shuffle-2")) {
       NodeManagerRig.awaitHooks(rig, group);
     }
-    assertEquals(1, rig.ibisProcesses().size(), "with no DataNode, the NodeManager runs the agent");
-    agent = rig.ibisProcesses().get(0);
+    List<String> agents = rig.ibisProcesses("agent");
+    assertEquals(1, agents.size(), "with no DataNode, the NodeManager runs the agent");
+    agent = agents.get(0);
 
     // The lab's libhadoop.so is too old for 3.5, which then has no readahead.
     everyByteArrivesAndIsCharged(/* hadoopReadsAhead= */ !release.startsWith("3.5."));
