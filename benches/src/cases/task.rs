@@ -1,7 +1,8 @@
 //! What the library and the shim cost a task that does next to nothing.
 
-use std::process::Command;
-use std::time::Instant;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
 use ibis_lab::{MIB, Workload};
@@ -12,6 +13,7 @@ use crate::results::System;
 use crate::table::{Table, Target};
 
 const PAIRS: u64 = 11;
+const LOOK_EVERY: Duration = Duration::from_millis(3);
 
 pub const COST: Case = Case {
     name: "task-cost",
@@ -51,7 +53,7 @@ struct Cost {
     mib: f64,
 }
 
-/// A JVM that makes an HDFS client, asks the NameNode once, and prints its own peak memory.
+/// A JVM that makes an HDFS client, and reads one small file.
 fn run_task(side: &Side, variables: &str) -> Result<Cost> {
     let hadoop = side.cluster.hadoop();
     let mut class_path = side.cluster.nodes()[0].conf_dir().as_os_str().to_owned();
@@ -61,19 +63,28 @@ fn run_task(side: &Side, variables: &str) -> Result<Cost> {
     java.args(["-Xmx256m", "-cp"])
         .arg(class_path)
         .args(["org.apache.hadoop.fs.FsShell", "-cat"])
-        .args(["/task/io_control/*", "file:///proc/self/status"])
+        .arg("/task/io_control/*")
         .envs(variables.lines().filter_map(|line| line.split_once('=')))
         .env("CONTAINER_ID", "container_1_0001_01_000002");
     let started = Instant::now();
-    let output = java.output()?;
+    let mut task = java.stdout(Stdio::null()).stderr(Stdio::piped()).spawn()?;
+    let mut mib = None;
+    while task.try_wait()?.is_none() {
+        mib = peak_mib(task.id()).or(mib);
+        thread::sleep(LOOK_EVERY);
+    }
     let ms = started.elapsed().as_secs_f64() * 1000.0;
+    let output = task.wait_with_output()?;
     let stderr = String::from_utf8_lossy(&output.stderr);
     ensure!(output.status.success(), "the task failed: {stderr}");
-    let status = String::from_utf8_lossy(&output.stdout);
-    let peak = status.split("VmHWM:").nth(1);
-    let kib = peak.and_then(|rest| rest.split_whitespace().next());
-    let mib = kib.context("the task printed no peak")?.parse::<f64>()? / 1024.0;
+    let mib = mib.context("the task's peak memory was not seen")?;
     Ok(Cost { ms, mib })
+}
+
+fn peak_mib(pid: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let kib = status.split("VmHWM:").nth(1)?.split_whitespace().next()?;
+    Some(kib.parse::<f64>().ok()? / 1024.0)
 }
 
 fn report(table: &mut Table) {
