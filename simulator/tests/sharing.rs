@@ -125,6 +125,25 @@ fn a_lone_writer_s_backlog_is_seconds_of_disk_time_and_less_beside_other_jobs() 
 }
 
 #[test]
+fn a_light_rival_that_stays_has_a_lone_writer_s_backlog_drained_and_one_that_passes_does_not() {
+    let backlog_mib = |stay: Duration, after: Duration| {
+        let mut rival = Job::new(32, Write, 1);
+        (rival.file_bytes, rival.gap) = (MIB / 16, SECOND / 5);
+        rival.lifetime = SECOND * 20..SECOND * 20 + stay;
+        let mut scenario = on_hard_disk(vec![Job::new(1, Write, 2), rival]);
+        scenario.measured = SECOND * 20 + after..SECOND * 20 + after + SECOND / 4;
+        scenario.run().jobs[0].peak_backlog_bytes / MIB
+    };
+    let before = backlog_mib(Duration::ZERO, Duration::ZERO);
+    let (passed, stayed) = (
+        backlog_mib(SECOND / 3, SECOND * 3 / 2),
+        backlog_mib(SECOND * 9, SECOND * 4),
+    );
+    assert!(passed + 20 > before, "{passed} of {before}");
+    assert!(stayed + 120 < before, "{stayed} of {before}");
+}
+
+#[test]
 fn a_rival_gets_its_share_within_a_second_of_coming() {
     for direction in [Read, Write] {
         let mut late = Job::new(1, Read, 1);

@@ -19,8 +19,8 @@ pub(super) const SPARE_SLOTS: u32 = SLOTS_PER_WINDOW / 2;
 /// Even without a seek, a request costs a device about as much as this.
 const MIN_COST_BYTES: u64 = 32 * KIB;
 const HUGE_PAGE_BYTES: u64 = 2 * MIB;
-/// Contention that lasts longer than this is no passing touch, such as a job writing its history.
-const LASTING_CONTENTION: Duration = Duration::from_secs(3);
+/// A rival that is at work for longer than this is no passing touch, such as one small file.
+const PASSING_TOUCH: Duration = Duration::from_millis(500);
 /// How far service beyond a minimum rate counts towards it.
 const FLOOR_MEMORY: Duration = Duration::from_secs(2);
 
@@ -354,7 +354,7 @@ impl<F: PageCache + Clone> Disk<F> {
                 let repay_bytes = if clean {
                     bytes
                 } else {
-                    self.repayment(now, id, bytes)
+                    self.repayment(id, bytes)
                 };
                 let repaid = self.tenants[id.0].backlog.remove(bytes, repay_bytes);
                 match flight.pattern {
@@ -369,15 +369,17 @@ impl<F: PageCache + Clone> Disk<F> {
         }
     }
 
-    /// How much of a written window goes to the tenant's debt, and not to its writers: half when
-    /// the disk time was spare, and otherwise so little that they still see their share.
-    fn repayment(&self, now: Duration, tenant: TenantId, bytes: u64) -> u64 {
-        let lasting = self
-            .contended_since
-            .is_some_and(|since| now > since + LASTING_CONTENTION);
+    /// How much of a written window goes to the tenant's debt, and not to its writers: most when
+    /// the disk time was spare, and otherwise so little that they still see their share. A large
+    /// backlog keeps the kernel's flusher at work, and a rival's journal waits behind that.
+    fn repayment(&self, tenant: TenantId, bytes: u64) -> u64 {
+        let lasting = self.contended_since.is_some_and(|since| {
+            let mut rivals = self.active.iter().filter(|&&id| id != tenant);
+            rivals.any(|id| self.tenants[id.0].last_active > since + PASSING_TOUCH)
+        });
         let spare = !self.queue.has_rival(tenant);
         if spare && (lasting || self.tuning.rivals_expected) {
-            bytes / 2
+            bytes - bytes / 8
         } else {
             bytes / 128
         }
