@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use ibis_lab::engines::{HBase, Spark, Tez};
 use ibis_lab::{DeviceCounters, GIB, Job, MIB, Words, Workload, wait_for};
+use ibis_protocol::ApplicationId;
 
 use crate::case::{Rig, Side};
 
@@ -79,7 +80,7 @@ pub fn device_bytes(side: &Side) -> Result<u64> {
 pub fn beside<T>(
     side: &Side,
     hog: impl FnOnce() -> Result<Job>,
-    work: impl FnOnce() -> Result<T>,
+    work: impl FnOnce(ApplicationId) -> Result<T>,
 ) -> Result<T> {
     side.trials.settle()?;
     let at_work = device_bytes(side)? + side.scaled(HOG_WARM_UP_BYTES);
@@ -89,9 +90,10 @@ pub fn beside<T>(
         ensure!(!hog.succeeded()?, ended_early);
         Ok((device_bytes(side)? >= at_work).then_some(()))
     })?;
-    let outcome = work()?;
+    let id = hog.application()?;
+    let outcome = work(id)?;
     ensure!(!hog.succeeded()?, ended_early);
-    side.cluster.kill_application(hog.application()?)?;
+    side.cluster.kill_application(id)?;
     drop(hog);
     clean_up(side)?;
     Ok(outcome)

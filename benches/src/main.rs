@@ -2,6 +2,7 @@
 
 mod case;
 mod cases;
+mod cpu_use;
 mod jobs;
 mod results;
 mod runner;
@@ -57,6 +58,10 @@ struct Args {
     /// Where to write hadoop.json and hadoop.md
     #[arg(long, value_name = "DIR", default_value = "target/bench")]
     out: PathBuf,
+
+    /// Be one process of the CPU-only rival
+    #[arg(long, hide = true)]
+    spin: bool,
 }
 
 fn case_names() -> PossibleValuesParser {
@@ -78,6 +83,9 @@ fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<()> {
+    if args.spin {
+        return spinners::spin();
+    }
     let mut with_ibis = NodeSpec::with_ibis(&Dist::at(&args.dist)?);
     with_ibis.settings = args.settings.clone();
     let hadoop = Hadoop::fetch(&args.hadoop_version)?;

@@ -42,8 +42,8 @@ impl Runner<'_> {
             // Taking turns to go first spreads any drift over both.
             let order: &[_] = match round % 2 {
                 _ if !self.with_stock => &[System::Ibis],
-                1 => &[System::Stock, System::Ibis],
-                _ => &[System::Ibis, System::Stock],
+                1 => &[System::Ibis, System::Stock],
+                _ => &[System::Stock, System::Ibis],
             };
             for &system in order {
                 let cluster = Cluster::start(&workspace, self.hadoop, &self.nodes(rig, system)?)?;

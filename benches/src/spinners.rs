@@ -1,51 +1,76 @@
 //! A rival that uses the CPU and leaves the disk alone.
+//!
+//! Linux shares the CPU between sessions first, and each YARN container is a session. Threads of one
+//! process would lose to the victim where a hog's containers do not, so each spinner is a session too.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::io::{self, Write};
+use std::process::{Child, Command, Stdio};
+use std::sync::mpsc::{self, TryRecvError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
+
 /// As many as a hog has tasks.
-const THREADS: u32 = 6;
-/// A thread that has been kept from the CPU makes up for this much of it, and no more.
+const PROCESSES: u32 = 6;
+/// A spinner that has been kept from the CPU makes up for this much of it, and no more.
 const MOST_OWED_SECONDS: f64 = 0.1;
 
-/// Threads that together use as many cores as they are told to.
-#[derive(Default)]
-pub struct Spinners {
-    /// The bits of an `f64`.
-    cores: AtomicU64,
-    done: AtomicBool,
-}
+/// Processes that together use as many cores as they are told to. They start idle.
+pub struct Spinners(Vec<Child>);
 
 impl Spinners {
-    /// Runs `work` beside them. They start idle.
-    pub fn beside<T>(work: impl FnOnce(&Self) -> T) -> T {
-        let spinners = Self::default();
-        thread::scope(|scope| {
-            for _ in 0..THREADS {
-                scope.spawn(|| spinners.spin());
-            }
-            let outcome = work(&spinners);
-            spinners.done.store(true, Relaxed);
-            outcome
-        })
+    pub fn start() -> Result<Self> {
+        let mut spinners = Self(Vec::new());
+        for _ in 0..PROCESSES {
+            let mut spinner = Command::new(std::env::current_exe()?);
+            spinner.arg("--spin").stdin(Stdio::piped());
+            spinners.0.push(spinner.spawn()?);
+        }
+        Ok(spinners)
+    }
+
+    pub fn pids(&self) -> Vec<u32> {
+        self.0.iter().map(Child::id).collect()
     }
 
     pub fn use_cores(&self, cores: f64) {
-        self.cores.store(cores.to_bits(), Relaxed);
+        let line = format!("{}\n", cores / f64::from(PROCESSES));
+        for mut orders in self.0.iter().filter_map(|it| it.stdin.as_ref()) {
+            // One that has died shows in the cores that were used.
+            let _ = orders.write_all(line.as_bytes());
+        }
     }
+}
 
-    fn spin(&self) {
-        let (mut owed, mut then, mut used) = (0.0, Instant::now(), cpu_seconds());
-        while !self.done.load(Relaxed) {
-            let share = f64::from_bits(self.cores.load(Relaxed)) / f64::from(THREADS);
-            let (now, used_now) = (Instant::now(), cpu_seconds());
-            owed += share * (now - then).as_secs_f64() - (used_now - used);
-            owed = owed.min(MOST_OWED_SECONDS);
-            (then, used) = (now, used_now);
-            if owed <= 0.0 {
-                thread::sleep(Duration::from_millis(10));
-            }
+impl Drop for Spinners {
+    fn drop(&mut self) {
+        // Waiting closes its input, which ends it.
+        self.0.iter_mut().for_each(|spinner| drop(spinner.wait()));
+    }
+}
+
+/// Uses the part of a core that the last line of input gave, until the input ends.
+pub fn spin() -> Result<()> {
+    rustix::process::setsid()?;
+    let (sender, orders) = mpsc::channel();
+    thread::spawn(move || {
+        let mut shares = io::stdin().lines().map_while(|it| it.ok()?.parse().ok());
+        shares.try_for_each(|share: f64| sender.send(share))
+    });
+    let (mut share, mut owed, mut then, mut used) = (0.0, 0.0, Instant::now(), cpu_seconds());
+    loop {
+        match orders.try_recv() {
+            Ok(new) => share = new,
+            Err(TryRecvError::Empty) => {}
+            Err(TryRecvError::Disconnected) => return Ok(()),
+        }
+        let (now, used_now) = (Instant::now(), cpu_seconds());
+        owed += share * (now - then).as_secs_f64() - (used_now - used);
+        owed = owed.min(MOST_OWED_SECONDS);
+        (then, used) = (now, used_now);
+        if owed <= 0.0 {
+            thread::sleep(Duration::from_millis(10));
         }
     }
 }

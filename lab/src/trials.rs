@@ -98,15 +98,19 @@ impl<'a> Trials<'a> {
     }
 
     /// Runs a one-map job beside whatever else runs, and returns an interval for each of
-    /// [`Stage::ALL`]. `on_start` is told as each begins.
-    pub fn stages(&self, victim: &Workload, on_start: impl Fn(Stage)) -> Result<Vec<Interval>> {
+    /// [`Stage::ALL`]. `during` is called at each look, with the stage that is under way.
+    pub fn stages(
+        &self,
+        victim: &Workload,
+        mut during: impl FnMut(Stage),
+    ) -> Result<Vec<Interval>> {
         let workspace = self.cluster.workspace();
         let mut start = Reading::take(self.disks, &[]);
         let mut job = self.submit(victim)?;
         let mut intervals = Vec::new();
         for stage in Stage::ALL {
-            on_start(stage);
             wait_for(stage.name(), JOB_LIMIT, || {
+                during(stage);
                 let ended = job.job.succeeded()?;
                 job.refresh(workspace);
                 let over = stage.is_over(&job, workspace);

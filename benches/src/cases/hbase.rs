@@ -10,7 +10,7 @@ use crate::table::{Table, Target};
 
 const TABLE_BYTES: u64 = 512 * MIB;
 /// Of puts, and then of gets.
-const SECONDS: f64 = 40.0;
+const SECONDS: f64 = 20.0;
 const CALLS: [&str; 2] = ["put", "get"];
 
 pub const BESIDE_TERAGEN: Case = Case {
@@ -33,7 +33,7 @@ fn measure(side: &Side) -> Result<Figures> {
     let client = jobs::beside(
         side,
         || jobs::teragen(side),
-        || {
+        |_| {
             let mut client = hbase.load(&[&puts, &gets])?;
             client.wait().map(|()| client)
         },

@@ -26,6 +26,7 @@ pub const ALL: &[Case] = &[
     beside::TERAGEN,
     alone::READ,
     alone::WRITE,
+    whole_job::ALONE,
     whole_job::TERAGEN,
     whole_job::TERASORT,
     whole_job::SPARK,

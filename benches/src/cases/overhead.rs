@@ -15,7 +15,7 @@ pub const WORDCOUNT: Case = Case {
     rig: &ENGINES,
     needs: &[],
     measure: |side| {
-        let input = jobs::words(side, 24)?;
+        let input = jobs::words(side, 8)?;
         measure(side, || jobs::example(side, "WordCount", &input))
     },
     report: |table| report(table, "WordCount"),
@@ -25,7 +25,7 @@ pub const TERAGEN: Case = Case {
     name: "alone-teragen",
     about: "TeraGen alone",
     measure: |side| {
-        let teragen = Workload::teragen(OUTPUT, 2, side.scaled(2800 * MIB));
+        let teragen = Workload::teragen(OUTPUT, 2, side.scaled(2560 * MIB));
         measure(side, || side.cluster.submit(&teragen.command_line()))
     },
     report: |table| report(table, "TeraGen"),

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use ibis_lab::{MIB, Workload};
 
+use super::alone;
 use crate::case::{Case, Figures, Side};
 use crate::jobs::ENGINES;
 use crate::results::System;
@@ -24,14 +24,13 @@ pub const COST: Case = Case {
     report,
 };
 
-/// JVMs with and without the variables take turns. On stock Hadoop both go without, which shows the
-/// noise.
+/// JVMs with and without the variables take turns.
 fn measure(side: &Side) -> Result<Figures> {
-    side.input(&[Workload::write("/task", 1, MIB)])?;
-    let variables = match side.system {
-        System::Ibis => side.cluster.nodes()[0].ibis(&["container-env"])?,
-        System::Stock => String::new(),
-    };
+    if side.system == System::Stock {
+        return Ok(Figures::default());
+    }
+    alone::reader(side)?;
+    let variables = side.cluster.nodes()[0].ibis(&["container-env"])?;
     let mut pairs = Vec::new();
     for _ in 0..((PAIRS as f64 * side.scale) as u64).max(1) {
         pairs.push((run_task(side, "")?, run_task(side, &variables)?));
@@ -63,7 +62,7 @@ fn run_task(side: &Side, variables: &str) -> Result<Cost> {
     java.args(["-Xmx256m", "-cp"])
         .arg(class_path)
         .args(["org.apache.hadoop.fs.FsShell", "-cat"])
-        .arg("/task/io_control/*")
+        .arg("/victim/io_control/*")
         .envs(variables.lines().filter_map(|line| line.split_once('=')))
         .env("CONTAINER_ID", "container_1_0001_01_000002");
     let started = Instant::now();

@@ -1,16 +1,18 @@
 //! What a hog costs a disk-bound job from submission to end, with the CPU's part set apart.
 //!
-//! The victim runs alone, beside the hog, and with IBIS also beside threads that use as much CPU in
+//! The victim runs alone, beside the hog, and with IBIS also beside processes that use as much CPU in
 //! each stage as the hog did. What it loses beyond the third run is the disk's part.
 
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use ibis_lab::engines::Spark;
-use ibis_lab::{Interval, Job, Stage, wait_for};
+use ibis_lab::{ContainerJvm, Interval, Job, Stage, Workload, wait_for};
+use ibis_protocol::ApplicationId;
 
 use super::alone;
 use crate::case::{Case, Figures, Side, mib};
+use crate::cpu_use::CpuUse;
 use crate::jobs::{self, ENGINES, JOB_LIMIT, OUTPUT};
 use crate::results::System;
 use crate::spinners::Spinners;
@@ -20,11 +22,25 @@ use crate::table::{Run, Table, Target};
 /// interval has all of the victim's work and whatever the hog can add.
 const THROUGHPUT_TIME: Duration = Duration::from_secs(60);
 
-pub const TERAGEN: Case = Case {
-    name: "whole-teragen",
-    about: "A whole disk-bound job at 32:1 beside TeraGen, stage by stage",
+pub const ALONE: Case = Case {
+    name: "whole-alone",
+    about: "A whole disk-bound job alone, stage by stage",
     rig: &ENGINES,
     needs: &[],
+    measure: |side| {
+        let victim = alone::reader(side)?;
+        side.trials.settle()?;
+        let stages = side.trials.stages(&victim, |_| ())?;
+        Ok(with_stages(Figures::default(), "alone", &stages))
+    },
+    report: |table| table.figure("Whole job alone, s".to_owned(), "alone job-seconds"),
+};
+
+pub const TERAGEN: Case = Case {
+    name: "whole-teragen",
+    about: "The same at 32:1 beside TeraGen",
+    rig: &ENGINES,
+    needs: &[ALONE.name],
     measure: |side| measure(side, || jobs::teragen(side)),
     report: |table| report(table, "TeraGen"),
 };
@@ -54,66 +70,85 @@ pub const SPARK: Case = Case {
 
 fn measure(side: &Side, hog: impl FnOnce() -> Result<Job>) -> Result<Figures> {
     let victim = alone::reader(side)?;
-    side.trials.settle()?;
-    let alone = side.trials.stages(&victim, |_| ())?;
-
-    let (beside_hog, total_rate) = jobs::beside(side, hog, || {
+    let (beside_hog, hog_cores, total_rate) = jobs::beside(side, hog, |hog| {
         let (start, bytes) = (Instant::now(), jobs::device_bytes(side)?);
-        let stages = side.trials.stages(&victim, |_| ())?;
+        let (stages, cores) = watch_cpu(side, &victim, || pids_of(side, hog), |_| ())?;
         wait_for("the interval's end", JOB_LIMIT, || {
             Ok((start.elapsed() >= THROUGHPUT_TIME.mul_f64(side.scale)).then_some(()))
         })?;
         let moved = jobs::device_bytes(side)? - bytes;
-        Ok((stages, mib(moved as f64) / start.elapsed().as_secs_f64()))
+        let rate = mib(moved as f64) / start.elapsed().as_secs_f64();
+        Ok((stages, cores, rate))
     })?;
 
-    let hog_cores = |stage: usize| {
-        let extra = cpu_seconds(&beside_hog[stage]) - cpu_seconds(&alone[stage]);
-        // A stage too short to be seen has the length of one look.
-        extra.max(0.0) / beside_hog[stage].seconds.max(0.1)
-    };
-    let mut runs = Vec::new();
+    let mut figures = Figures::default().with("device-rate", total_rate);
+    let mut runs = vec![("hog", beside_hog, hog_cores.clone())];
     // On stock Hadoop the disk's part dwarfs the CPU's.
     if side.system == System::Ibis {
-        let stages = Spinners::beside(|spinners| {
-            (side.trials).stages(&victim, |stage| {
-                spinners.use_cores(hog_cores(stage as usize))
-            })
-        })?;
-        runs.push(("cpu", stages));
+        let spinners = Spinners::start()?;
+        let follow = |stage| spinners.use_cores(hog_cores[stage as usize]);
+        let (stages, cores) = watch_cpu(side, &victim, || spinners.pids(), follow)?;
+        runs.push(("cpu", stages, cores));
     }
-    runs.extend([("alone", alone), ("hog", beside_hog)]);
-
-    let mut figures = Figures::default().with("device-rate", total_rate);
-    for (company, stages) in runs {
+    for (company, stages, cores) in runs {
         let seconds: f64 = stages.iter().map(|stage| stage.seconds).sum();
-        let cpu: f64 = stages.iter().map(cpu_seconds).sum();
-        figures = figures
-            .with(format!("{company} job-seconds"), seconds)
-            .with(format!("{company} busy-cores"), cpu / seconds);
-        for (stage, interval) in Stage::ALL.iter().zip(stages) {
-            let name = format!("{company} {}-seconds", stage.name());
-            figures = figures.with(name, interval.seconds);
-        }
+        let cpu: f64 = stages.iter().zip(cores).map(|it| it.0.seconds * it.1).sum();
+        figures = with_stages(figures, company, &stages)
+            .with(format!("{company} rival-cores"), cpu / seconds);
     }
     Ok(figures)
 }
 
-fn cpu_seconds(interval: &Interval) -> f64 {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    interval.cpu_busy * interval.seconds * cores as f64
+fn with_stages(figures: Figures, company: &str, stages: &[Interval]) -> Figures {
+    let whole = ("job", stages.iter().map(|stage| stage.seconds).sum());
+    let seconds = stages.iter().map(|stage| stage.seconds);
+    let parts = Stage::ALL.map(Stage::name).into_iter().zip(seconds);
+    parts.chain([whole]).fold(figures, |figures, (part, it)| {
+        figures.with(format!("{company} {part}-seconds"), it)
+    })
+}
+
+/// The hog's containers, and the DataNode that works for them.
+fn pids_of(side: &Side, hog: ApplicationId) -> Vec<u32> {
+    let jvms = ContainerJvm::all_of(side.cluster.workspace(), hog);
+    let datanode = side.cluster.nodes()[0].daemon_ids()[0];
+    jvms.iter().map(|jvm| jvm.pid).chain([datanode]).collect()
+}
+
+/// Runs the victim, and returns its stages with the cores that `rivals` used in each.
+fn watch_cpu(
+    side: &Side,
+    victim: &Workload,
+    rivals: impl Fn() -> Vec<u32>,
+    during: impl Fn(Stage),
+) -> Result<(Vec<Interval>, Vec<f64>)> {
+    let (mut used, mut at_ends) = (CpuUse::default(), [0.0; Stage::ALL.len()]);
+    let mut before = used.seconds_of(rivals());
+    let stages = side.trials.stages(victim, |stage| {
+        during(stage);
+        at_ends[stage as usize] = used.seconds_of(rivals());
+    })?;
+    let cores = stages.iter().zip(at_ends).map(|(stage, after)| {
+        // A stage too short to be seen has the length of one look.
+        (after - std::mem::replace(&mut before, after)) / stage.seconds.max(0.1)
+    });
+    let cores = cores.collect();
+    Ok((stages, cores))
 }
 
 fn report(table: &mut Table, hog: &str) {
     let label = |what: &str| format!("Whole job at 32:1 beside {hog}: {what}");
-    let seconds = |run: Run, company, part| run.get(&format!("{company} {part}-seconds"));
+    let seconds = |run: Run, company, part| {
+        let name = format!("{company} {part}-seconds");
+        run.get(&name).or_else(|| run.of(ALONE.name)?.get(&name))
+    };
     let lost = |run: Run, worse, better, part| {
         Some(seconds(run, worse, part)? - seconds(run, better, part)?)
     };
     let percent_lost = |run: Run, better| {
         Some(100.0 * lost(run, "hog", better, "job")? / seconds(run, "alone", "job")?)
     };
-    table.figure(label("alone, s"), "alone job-seconds");
+    table.figure(label("beside it, s"), "hog job-seconds");
     table.row(label("% slower than alone"), Target::None, |run| {
         percent_lost(run, "alone")
     });
@@ -122,11 +157,8 @@ fn report(table: &mut Table, hog: &str) {
         Target::AtMost(8.0),
         |run| percent_lost(run, "cpu"),
     );
-    table.figure(label("busy cores"), "hog busy-cores");
-    table.figure(
-        label("busy cores with the CPU-only rival"),
-        "cpu busy-cores",
-    );
+    table.figure(label("the hog's cores"), "hog rival-cores");
+    table.figure(label("the CPU-only rival's cores"), "cpu rival-cores");
     table.row(label("total, % of stock"), Target::AtLeast(96.0), |run| {
         run.percent_of_stock("device-rate")
     });

@@ -134,6 +134,9 @@ impl NodeConf<'_> {
             "dfs.namenode.redundancy.interval.seconds" => 1,
             // Or a busy DataNode is passed over, and a block gets fewer replicas.
             "dfs.namenode.redundancy.considerLoad" => false,
+            // Or closing a small file takes 400 ms longer on some runs than on others.
+            "dfs.client.block.write.locateFollowingBlock.initial.delay.ms" => 20,
+            "dfs.client.block.write.locateFollowingBlock.retries" => 11,
             "dfs.replication" => self.datanodes,
             "dfs.heartbeat.interval" => 1,
             "dfs.datanode.data.dir" => format!("{storage_type}file://{}", self.block_dir.display()),
