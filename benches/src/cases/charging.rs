@@ -2,7 +2,8 @@
 //!
 //! Writes are held against the pages that the kernel saw the DataNode and the containers dirty, and
 //! HDFS reads against what it fetched for the DataNode and the agent. Shuffle and spill reads mostly
-//! come from the page cache, so those are held against the engine's own counters.
+//! come from the page cache, so those are held against the engine's own counters. So are local writes
+//! once more, since the kernel counts a page again each time that it is written back and dirtied.
 
 use std::time::Duration;
 
@@ -57,10 +58,12 @@ pub const TEZ: Case = Case {
 
 /// The kinds, the direction, and whose count the charge is held against. The kernel cannot tell a
 /// container's spills from its shuffle files.
-const PARTS: [(&str, &str, &str); 6] = [
+const PARTS: [(&str, &str, &str); 8] = [
     ("hdfs", "read", "the kernel's"),
     ("hdfs", "write", "the kernel's"),
     ("spill and shuffle", "write", "the kernel's"),
+    ("spill", "write", "the engine's"),
+    ("shuffle", "write", "the engine's"),
     ("spill", "read", "the engine's"),
     ("shuffle", "read", "the engine's"),
     ("spill and shuffle", "read", "the engine's"),
@@ -90,7 +93,7 @@ fn measure(
 
     let charges = after.charges.since(&before.charges);
     let (old, new) = (&before.daemons, &after.daemons);
-    expected.retain(|moved| moved.direction == "read" && moved.kinds != "hdfs");
+    expected.retain(|moved| moved.kinds != "hdfs");
     expected.extend([
         Moved::read("hdfs", new.read_bytes() - old.read_bytes()),
         Moved::written("hdfs", new.written_bytes() - old.written_bytes()),
