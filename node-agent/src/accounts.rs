@@ -166,6 +166,7 @@ impl Account {
             .or(upkeep_floor);
         terms.latency = self.grant.terms.latency;
         terms.exempt = self.grant.exempt;
+        terms.gives_way = self.grant.upkeep.is_some();
         terms
     }
 

@@ -78,6 +78,9 @@ pub struct Terms {
     pub latency: Option<Duration>,
     /// It never waits, and the other terms do not apply. It still counts as the others' rival.
     pub exempt: bool,
+    /// It only fills idle time. So it takes turns even with a busy disk to itself, which keeps the
+    /// device's queue short for whoever comes.
+    pub gives_way: bool,
 }
 
 impl Default for Tuning {

@@ -116,6 +116,19 @@ fn a_lone_job_is_left_alone() {
 }
 
 #[test]
+fn a_lone_tenant_that_gives_way_leaves_little_to_wait_behind_and_loses_nothing() {
+    let run = |gives_way| {
+        let mut upkeep = Job::new(1, Write, 4);
+        upkeep.terms.gives_way = gives_way;
+        let outcome = on_hard_disk(vec![upkeep]).run();
+        (outcome.jobs[0].peak_backlog_bytes, outcome.jobs[0].bytes)
+    };
+    let ((free_backlog, free_bytes), (backlog, bytes)) = (run(false), run(true));
+    assert!(backlog < free_backlog / 3, "{backlog} of {free_backlog}");
+    assert!(bytes > free_bytes * 95 / 100, "{bytes} of {free_bytes}");
+}
+
+#[test]
 fn a_lone_writer_s_backlog_is_seconds_of_disk_time_and_less_beside_other_jobs() {
     let mut scenario = on_hard_disk(vec![Job::new(1, Write, 2)]);
     let peak_mib = |scenario: &Scenario| scenario.run().jobs[0].peak_backlog_bytes / MIB;

@@ -1,4 +1,4 @@
-//! When to enforce: while several tenants use a disk that is short of time.
+//! When to enforce: while several tenants, or one that gives way, use a disk that is short of time.
 
 use std::time::Duration;
 
@@ -83,7 +83,9 @@ impl<F: PageCache + Clone> Disk<F> {
         // One burst can break a latency target, so a tenant that has one is never left unguarded.
         let pressed = self.pressed_at.is_some() || self.latency_target.is_some();
         let worth_it = pressed || !self.tuning.step_aside;
-        let contended = self.tuning.enforce && self.active.len() > 1 && worth_it;
+        let gives_way = |tenant: &TenantId| self.tenants[tenant.0].terms.gives_way;
+        let has_rival = self.active.len() > 1 || self.active.first().is_some_and(gives_way);
+        let contended = self.tuning.enforce && has_rival && worth_it;
         let changed = contended != self.is_contended();
         if changed {
             self.contended_since = contended.then_some(now);
