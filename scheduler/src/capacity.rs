@@ -18,6 +18,10 @@ pub(crate) struct Capacity {
     sample_bytes: u64,
     /// By the device's own count.
     traffic_bytes: u64,
+    /// The part of that from while tenants ran freely.
+    free_traffic_bytes: u64,
+    /// The last sample's speed, if that was far below the estimate.
+    slump: Option<u64>,
     seeking: Duration,
     idle: Duration,
     idle_since: Option<Duration>,
@@ -32,6 +36,8 @@ impl Capacity {
             sample_start: now,
             sample_bytes: 0,
             traffic_bytes: 0,
+            free_traffic_bytes: 0,
+            slump: None,
             seeking: Duration::ZERO,
             idle: Duration::ZERO,
             idle_since: Some(now),
@@ -62,8 +68,11 @@ impl Capacity {
         }
     }
 
-    pub fn on_traffic(&mut self, bytes: u64) {
+    pub fn on_traffic(&mut self, bytes: u64, running_freely: bool) {
         self.traffic_bytes = self.traffic_bytes.saturating_add(bytes);
+        if running_freely {
+            self.free_traffic_bytes = self.free_traffic_bytes.saturating_add(bytes);
+        }
     }
 
     pub fn on_tick(&mut self, now: Duration) {
@@ -83,16 +92,25 @@ impl Capacity {
         let speed = |bytes| (bytes as f64 / moving.as_secs_f64()) as u64;
         // Others' traffic may be a burst of any shape, so it only keeps the estimate from falling.
         let achieved =
-            speed(self.sample_bytes).max(speed(self.traffic_bytes).min(self.bytes_per_s));
+            speed(self.sample_bytes).max(speed(self.free_traffic_bytes).min(self.bytes_per_s));
         let saturated = streaming && self.idle < elapsed / 10;
-        // A disk with time to spare only shows that it is at least this fast.
-        let bytes_per_s = if saturated && achieved < self.bytes_per_s / 2 * 3 {
+        // A volume that has used up its burst is slow from then on. A stall is not as steady, and
+        // only the device's own count tells either from the kernel's write-back getting in the way.
+        let in_all = speed(self.sample_bytes.max(self.traffic_bytes));
+        let slump = (saturated && self.traffic_bytes > 0 && in_all < self.bytes_per_s / 3)
+            .then_some(in_all);
+        let steady = |(a, b): (u64, u64)| (a.max(b) < 2 * a.min(b)).then_some(a.max(b));
+        let bytes_per_s = if let Some(slower) = slump.zip(self.slump).and_then(steady) {
+            slower
+        } else if saturated && achieved < self.bytes_per_s / 2 * 3 {
             (3 * self.bytes_per_s + achieved) / 4
         } else {
+            // A disk with time to spare only shows that it is at least this fast.
             achieved.max(self.bytes_per_s)
         };
         *self = Self {
             idle_since,
+            slump,
             ..Self::new(now, Some(bytes_per_s))
         };
     }
@@ -112,7 +130,7 @@ mod tests {
         for start in (0..30).map(|sample| SAMPLE * sample) {
             capacity.on_busy(start);
             capacity.on_done(start + busy, mib * MIB, Duration::ZERO, true);
-            capacity.on_traffic((mib + others_mib) * MIB);
+            capacity.on_traffic((mib + others_mib) * MIB, true);
             capacity.on_tick(start + SAMPLE);
         }
         capacity.bytes_in(Duration::from_secs(1)) / MIB
@@ -122,6 +140,25 @@ mod tests {
     fn a_saturated_disk_shows_its_speed() {
         assert_eq!(learn(10, SAMPLE), 20);
         assert_eq!(learn(1000, SAMPLE), 2000);
+    }
+
+    #[test]
+    fn a_disk_that_has_become_slow_is_known_in_a_second_and_one_that_stalls_is_not_taken_for_it() {
+        let after = |samples: [(u64, u64); 2]| {
+            let mut capacity = Capacity::new(Duration::ZERO, Some(800 * MIB));
+            for (end, (own_mib, all_mib)) in [SAMPLE, SAMPLE * 2].into_iter().zip(samples) {
+                capacity.on_busy(end - SAMPLE);
+                capacity.on_done(end, own_mib * MIB, Duration::ZERO, true);
+                capacity.on_traffic(all_mib * MIB, false);
+                capacity.on_tick(end);
+            }
+            capacity.bytes_in(Duration::from_secs(1)) / MIB
+        };
+        assert_eq!(after([(25, 25), (24, 24)]), 50);
+        assert_eq!(after([(0, 0), (0, 0)]), 450);
+        for all_mib in [0, 400] {
+            assert!(after([(25, all_mib); 2]) > 450);
+        }
     }
 
     #[test]

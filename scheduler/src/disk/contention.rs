@@ -35,9 +35,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// own readahead and write-back share the disk with the windows, and would make it look slow.
     pub fn on_traffic(&mut self, bytes: u64) {
         self.device_read_bytes = Some(bytes);
-        if !self.is_contended() {
-            self.capacity.on_traffic(bytes);
-        }
+        self.capacity.on_traffic(bytes, !self.is_contended());
     }
 
     pub(super) fn mark_active(&mut self, now: Duration, tenant: TenantId) {
