@@ -79,7 +79,7 @@ pub struct Terms {
     /// It never waits, and the other terms do not apply. It still counts as the others' rival.
     pub exempt: bool,
     /// It only fills idle time. So it takes turns even with a busy disk to itself, which keeps the
-    /// device's queue short for whoever comes.
+    /// device's queue short for whoever comes, and it pauses for others' syncs.
     pub gives_way: bool,
 }
 

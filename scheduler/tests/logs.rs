@@ -90,3 +90,23 @@ fn a_crowd_of_syncs_gets_only_its_burst_ahead_of_the_line() {
     }
     assert!((1..30).contains(&syncs), "{syncs}");
 }
+
+#[test]
+fn only_a_tenant_that_gives_way_pauses_for_a_sync() {
+    for gives_way in [false, true] {
+        let (now, mut terms) = (Duration::ZERO, Terms::default());
+        let mut disk = Disk::new(now, Tuning::default());
+        let (store, rival) = (disk.add_tenant(1), disk.add_tenant(1));
+        terms.gives_way = gives_way;
+        disk.set_terms(now, rival, terms);
+        let log = disk.open(now, store, Direction::Write, 0..0, Cold);
+        let actions = |disk: &mut Disk<_>| Vec::from_iter(std::iter::from_fn(|| disk.poll(now)));
+        let has_window = |it: Vec<_>| it.iter().any(|it| matches!(it, Action::Transfer(..)));
+        disk.request_call(now, log, Call::Sync);
+        actions(&mut disk);
+        disk.open(now, rival, Direction::Read, 0..u64::MAX, Cold);
+        assert_eq!(has_window(actions(&mut disk)), !gives_way);
+        disk.end_call(now, log, 4096);
+        assert_eq!(has_window(actions(&mut disk)), gives_way);
+    }
+}

@@ -201,6 +201,7 @@ impl<F: PageCache + Clone> Disk<F> {
         if self
             .queue
             .has_rival_before(run.tenant, run.place.unwrap_or(0))
+            || (run.place.is_some() && self.yields_to_sync(run.tenant))
         {
             return None;
         }
@@ -314,7 +315,7 @@ impl<F: PageCache + Clone> Disk<F> {
 
     fn fair_turn(&mut self) -> Option<Choice> {
         let (_, &request) = self.queue.peek()?;
-        if self.yields_to_refill(request) {
+        if self.yields_to_refill(request) || self.yields_to_sync(request.tenant) {
             return Some(Choice::Wait);
         }
         let work = self.work(request, u64::MAX);

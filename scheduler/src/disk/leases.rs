@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::{
-    Action, Disk, PageCache, StreamId, Windows,
+    Action, Disk, PageCache, StreamId, TenantId, Windows,
     admission::Purpose,
     flight::{Flight, Pattern, Work},
 };
@@ -109,6 +109,18 @@ impl<F: PageCache + Clone> Disk<F> {
         for id in Vec::from_iter(self.leased.iter().copied().filter(is_expired)) {
             self.cancel_call(now, id);
         }
+    }
+
+    /// A sync is a chain of small writes, each of which would wait behind a fresh round of windows.
+    /// A tenant that gives way sends none meanwhile, unless that would hold up a third.
+    pub(super) fn yields_to_sync(&self, tenant: TenantId) -> bool {
+        let gives_way = |id: TenantId| self.tenants[id.0].terms.gives_way;
+        let is_sync = |id: &StreamId| {
+            let flight = self.streams[id].lease.running.as_ref();
+            flight.is_some_and(|(it, _)| it.pattern == Pattern::Sync && !gives_way(it.tenant))
+        };
+        let is_waiting = |&id: &TenantId| !gives_way(id) && self.queue.is_backlogged(id);
+        gives_way(tenant) && self.leased.iter().any(is_sync) && !self.active.iter().any(is_waiting)
     }
 
     /// The work of the call that a stream wants to make, if it still does.
