@@ -156,6 +156,7 @@ mod tests {
         };
         assert_eq!(after([(25, 25), (24, 24)]), 50);
         assert_eq!(after([(0, 0), (0, 0)]), 450);
+        assert!(after([(25, 25), (1, 1)]) > 450);
         for all_mib in [0, 400] {
             assert!(after([(25, all_mib); 2]) > 450);
         }

@@ -78,7 +78,7 @@ pub struct Terms {
     pub latency: Option<Duration>,
     /// It never waits, and the other terms do not apply. It still counts as the others' rival.
     pub exempt: bool,
-    /// It only fills idle time. So it takes turns even with a busy disk to itself, which keeps the
+    /// It only fills idle time. So its reads take turns even with a busy disk to itself, which keeps the
     /// device's queue short for whoever comes, and it pauses for others' syncs.
     pub gives_way: bool,
 }

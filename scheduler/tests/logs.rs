@@ -106,7 +106,23 @@ fn only_a_tenant_that_gives_way_pauses_for_a_sync() {
         actions(&mut disk);
         disk.open(now, rival, Direction::Read, 0..u64::MAX, Cold);
         assert_eq!(has_window(actions(&mut disk)), !gives_way);
-        disk.end_call(now, log, 4096);
-        assert_eq!(has_window(actions(&mut disk)), gives_way);
+        disk.end_call(now, log, 0);
+        assert!(has_window(actions(&mut disk)));
     }
+}
+
+#[test]
+fn slow_syncs_do_not_make_the_disk_look_slow() {
+    let mut disk = Disk::new(Duration::ZERO, Tuning::default());
+    let (store, speed) = (disk.add_tenant(1), disk.bytes_per_s());
+    let log = disk.open(Duration::ZERO, store, Direction::Write, 0..0, Cold);
+    for tick in 0..40 {
+        let (start, end) = (Disk::<Cold>::TICK * tick, Disk::<Cold>::TICK * (tick + 1));
+        disk.request_call(start, log, Call::Sync);
+        while disk.poll(start).is_some() {}
+        disk.end_call(end, log, 0);
+        disk.on_traffic(MIB);
+        disk.on_tick(end);
+    }
+    assert_eq!(disk.bytes_per_s(), speed);
 }

@@ -116,16 +116,16 @@ fn a_lone_job_is_left_alone() {
 }
 
 #[test]
-fn a_lone_tenant_that_gives_way_leaves_little_to_wait_behind_and_loses_nothing() {
-    let run = |gives_way| {
-        let mut upkeep = Job::new(1, Write, 4);
+fn alone_a_tenant_that_gives_way_reads_in_turns_and_writes_freely_and_loses_nothing() {
+    let run = |direction, gives_way| {
+        let mut upkeep = Job::new(1, direction, 4);
         upkeep.terms.gives_way = gives_way;
-        let outcome = on_hard_disk(vec![upkeep]).run();
-        (outcome.jobs[0].peak_backlog_bytes, outcome.jobs[0].bytes)
+        on_hard_disk(vec![upkeep]).run().jobs.remove(0)
     };
-    let ((free_backlog, free_bytes), (backlog, bytes)) = (run(false), run(true));
-    assert!(backlog < free_backlog / 3, "{backlog} of {free_backlog}");
-    assert!(bytes > free_bytes * 95 / 100, "{bytes} of {free_bytes}");
+    let (free, paced) = (run(Read, false), run(Read, true));
+    assert!(paced.longest_stall > free.longest_stall);
+    assert!(paced.bytes > 60 * 50 * MIB, "{}", paced.bytes);
+    assert_eq!(run(Write, true), run(Write, false));
 }
 
 #[test]

@@ -82,7 +82,9 @@ impl<F: PageCache + Clone> Disk<F> {
         let pressed = self.pressed_at.is_some() || self.latency_target.is_some();
         let worth_it = pressed || !self.tuning.step_aside;
         let gives_way = |tenant: &TenantId| self.tenants[tenant.0].terms.gives_way;
-        let has_rival = self.active.len() > 1 || self.active.first().is_some_and(gives_way);
+        // A newcomer can overtake a backlog, but not readahead that is at the device already.
+        let keeps_ready = self.open_readers > 0 && self.active.first().is_some_and(gives_way);
+        let has_rival = self.active.len() > 1 || keeps_ready;
         let contended = self.tuning.enforce && has_rival && worth_it;
         let changed = contended != self.is_contended();
         if changed {

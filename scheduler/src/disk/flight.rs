@@ -291,7 +291,8 @@ impl<F: PageCache + Clone> Disk<F> {
 
     fn learn(&mut self, now: Duration, flight: &Flight, service: Duration, device_bytes: u64) {
         let idle = self.slots_in_use == 0;
-        if device_bytes == 0 {
+        // A sync may report no bytes, and has had the device's time all the same.
+        if device_bytes == 0 && flight.pattern != Pattern::Sync {
             return self.capacity.on_done(now, 0, Duration::ZERO, idle);
         }
         self.last_done = now;

@@ -112,7 +112,7 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     /// A sync is a chain of small writes, each of which would wait behind a fresh round of windows.
-    /// A tenant that gives way sends none meanwhile, unless that would hold up a third.
+    /// A tenant that gives way sends none meanwhile, unless another request would wait behind it.
     pub(super) fn yields_to_sync(&self, tenant: TenantId) -> bool {
         let gives_way = |id: TenantId| self.tenants[id.0].terms.gives_way;
         let is_sync = |id: &StreamId| {
