@@ -1,7 +1,6 @@
 package org.ibis.shim;
 
 import static java.util.Collections.emptyList;
-import static java.util.Collections.singleton;
 import static java.util.Collections.singletonList;
 import static java.util.Collections.singletonMap;
 import static org.junit.jupiter.api.Assertions.assertEquals;
@@ -27,6 +26,7 @@ import org.apache.hadoop.service.Service;
 import org.apache.hadoop.yarn.api.ApplicationClientProtocol;
 import org.apache.hadoop.yarn.api.protocolrecords.GetNewApplicationRequest;
 import org.apache.hadoop.yarn.api.protocolrecords.SubmitApplicationRequest;
+import org.apache.hadoop.yarn.api.records.ApplicationId;
 import org.apache.hadoop.yarn.api.records.ApplicationSubmissionContext;
 import org.apache.hadoop.yarn.api.records.ContainerLaunchContext;
 import org.apache.hadoop.yarn.api.records.LocalResource;
@@ -48,6 +48,9 @@ final class NodeManagerIT {
 
   /** Checksums, an archive's index and the NodeManager's own small logs. Less than any one file. */
   private static final int SLACK_BYTES = 256 << 10;
+
+  /** Its limit is a standing one, since a download can end before a tag has reached the agent. */
+  private static final ApplicationId CAPPED_JOB = ApplicationId.newInstance(1700000000000L, 1);
 
   private Rig rig;
   private FileSystem hdfs;
@@ -131,10 +134,10 @@ final class NodeManagerIT {
             yarn,
             singletonMap("many", resource(archive, LocalResourceVisibility.APPLICATION)),
             "touch '" + started + "'");
-    job.setApplicationTags(singleton("ibis.limit=64k"));
+    job.setApplicationId(CAPPED_JOB);
     yarn.submitApplication(SubmitApplicationRequest.newInstance(job));
     Eventually.holds(() -> Files.exists(started), () -> rig.metrics() + rig.log());
-    String id = job.getApplicationId().toString();
+    String id = CAPPED_JOB.toString();
     assertTrue(rig.metric("ibis_wait_seconds_total", "tenant", id) >= 1, rig.metrics());
   }
 
@@ -157,6 +160,7 @@ final class NodeManagerIT {
         YarnConfiguration.RM_APPLICATION_MASTER_SERVICE_PROCESSORS,
         "org.ibis.shim.ResourceManagerPlugin");
     rig.site.set(YarnConfiguration.RM_AM_EXPIRY_INTERVAL_MS, "75000");
+    rig.site.set("ibis.tenant." + CAPPED_JOB + ".limit", "64k");
     rig.start(Cluster.class);
     rig.awaitLog(Daemons.READY);
     NodeManagerRig.awaitHooks(rig, "blocks");
