@@ -76,14 +76,18 @@ impl<F: PageCache + Clone> Disk<F> {
         self.queue.set_credit(credit_bytes, self.active_weight);
     }
 
+    pub(super) fn gives_way(&self, tenant: TenantId) -> bool {
+        self.tenants[tenant.0].terms.gives_way
+    }
+
     /// Returns whether the answer changed.
     pub(super) fn review_contention(&mut self, now: Duration) -> bool {
         // One burst can break a latency target, so a tenant that has one is never left unguarded.
         let pressed = self.pressed_at.is_some() || self.latency_target.is_some();
         let worth_it = pressed || !self.tuning.step_aside;
-        let gives_way = |tenant: &TenantId| self.tenants[tenant.0].terms.gives_way;
         // A newcomer can overtake a backlog, but not readahead that is at the device already.
-        let keeps_ready = self.open_readers > 0 && self.active.first().is_some_and(gives_way);
+        let keeps_ready =
+            self.open_readers > 0 && self.active.first().is_some_and(|&id| self.gives_way(id));
         let has_rival = self.active.len() > 1 || keeps_ready;
         let contended = self.tuning.enforce && has_rival && worth_it;
         let changed = contended != self.is_contended();

@@ -114,13 +114,14 @@ impl<F: PageCache + Clone> Disk<F> {
     /// A sync is a chain of small writes, each of which would wait behind a fresh round of windows.
     /// A tenant that gives way sends none meanwhile, unless another request would wait behind it.
     pub(super) fn yields_to_sync(&self, tenant: TenantId) -> bool {
-        let gives_way = |id: TenantId| self.tenants[id.0].terms.gives_way;
         let is_sync = |id: &StreamId| {
             let flight = self.streams[id].lease.running.as_ref();
-            flight.is_some_and(|(it, _)| it.pattern == Pattern::Sync && !gives_way(it.tenant))
+            flight.is_some_and(|(it, _)| it.pattern == Pattern::Sync && !self.gives_way(it.tenant))
         };
-        let is_waiting = |&id: &TenantId| !gives_way(id) && self.queue.is_backlogged(id);
-        gives_way(tenant) && self.leased.iter().any(is_sync) && !self.active.iter().any(is_waiting)
+        let is_waiting = |&id: &TenantId| !self.gives_way(id) && self.queue.is_backlogged(id);
+        self.gives_way(tenant)
+            && self.leased.iter().any(is_sync)
+            && !self.active.iter().any(is_waiting)
     }
 
     /// The work of the call that a stream wants to make, if it still does.
