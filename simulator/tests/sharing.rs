@@ -124,7 +124,9 @@ fn alone_a_tenant_that_gives_way_reads_in_turns_and_writes_freely_and_loses_noth
     };
     let (free, paced) = (run(Read, false), run(Read, true));
     assert!(paced.longest_stall > free.longest_stall);
-    assert!(paced.bytes > 60 * 50 * MIB, "{}", paced.bytes);
+    // The model has no readahead, so free reads seek far more than they would, and are no yardstick.
+    let full_bytes = 60 * DiskModel::hard_disk().bytes_per_s;
+    assert!(paced.bytes > full_bytes * 95 / 100, "{}", paced.bytes);
     assert_eq!(run(Write, true), run(Write, false));
 }
 
