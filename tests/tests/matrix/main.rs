@@ -7,6 +7,7 @@ mod faults;
 mod kerberos;
 mod mixed;
 mod noexec;
+mod placement;
 mod releases;
 mod upgrade;
 mod users;
