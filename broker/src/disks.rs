@@ -67,7 +67,10 @@ impl Disks {
             true => WATCHED_PACE_MS,
             false => IDLE_PACE_MS,
         };
-        Some(DiskAnswer { next_in_ms, heat: self.heat.awaited_from(run) })
+        Some(DiskAnswer {
+            next_in_ms,
+            heat: self.heat.awaited_from(run),
+        })
     }
 
     pub fn on_read(&mut self, now: Duration) {

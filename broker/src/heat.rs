@@ -91,7 +91,10 @@ fn a_large_cluster_is_asked_for_little_and_a_silent_agent_is_not_waited_for() {
         });
     }
     census.open(at(3), (0..1000).collect());
-    assert_eq!((census.awaited_from(7), census.answers(at(3))), (None, None));
+    assert_eq!(
+        (census.awaited_from(7), census.answers(at(3))),
+        (None, None)
+    );
     assert_eq!(census.answers(at(4)).unwrap().len(), 1);
     census.on_tick(at(6));
     assert!(census.awaited_from(8).is_none() && census.answers.is_empty());

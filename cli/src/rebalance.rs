@@ -138,7 +138,9 @@ fn rebalance(args: &Args, stop: &Stop, progress: &dyn Fn(&str)) -> Result<Report
         // Beforehand, since there may be no afterwards. A move that is never made binds nothing.
         journal.add(&survey, &plan);
         journal.store(&mut mover)?;
-        report.record(moving::carry_out(&mut mover, &survey, &plan, stop, progress));
+        report.record(moving::carry_out(
+            &mut mover, &survey, &plan, stop, progress,
+        ));
     }
     Ok(report)
 }

@@ -65,7 +65,11 @@ fn only_a_finished_replica_s_data_file_is_a_block() {
         block_at(Path::new(&path)).map(|it| (it.pool, it.id))
     };
     assert_eq!(block("finalized/subdir0/subdir3/blk_-9"), Some((17, -9)));
-    for other in ["rbw/blk_9", "finalized/blk_9_1.meta", "finalized/blk_9 (deleted)"] {
+    for other in [
+        "rbw/blk_9",
+        "finalized/blk_9_1.meta",
+        "finalized/blk_9 (deleted)",
+    ] {
         assert_eq!(block(other), None, "{other}");
     }
     assert_eq!(block_at(Path::new("/finalized/blk_9")), None);

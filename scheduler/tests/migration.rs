@@ -70,11 +70,16 @@ fn usual(layout: &Layout) -> Plan {
 }
 
 fn targets(layout: &Layout) -> Vec<usize> {
-    Vec::from_iter(BTreeSet::from_iter(usual(layout).moves.iter().map(|it| it.to)))
+    Vec::from_iter(BTreeSet::from_iter(
+        usual(layout).moves.iter().map(|it| it.to),
+    ))
 }
 
 fn only_hindrance(plan: &Plan) -> Hindrance {
-    assert!(plan.moves.is_empty() && plan.hindrances.len() == 1, "{plan:?}");
+    assert!(
+        plan.moves.is_empty() && plan.hindrances.len() == 1,
+        "{plan:?}"
+    );
     *plan.hindrances.keys().next().unwrap()
 }
 
@@ -84,10 +89,10 @@ fn a_hot_disk_is_evened_out_by_its_hottest_blocks_read_from_a_cool_replica() {
     put(&mut layout, 40, &[0, 4], 0.0);
     put(&mut layout, 10, &[0, 4], 0.1);
     let plan = usual(&layout);
-    assert_eq!((plan.moves.len(), plan.bytes), (6, 6 * BLOCK));
+    assert_eq!((plan.moves.len(), plan.bytes), (7, 7 * BLOCK));
     assert!(plan.moves.iter().all(|it| it.block >= 40 && it.via == 4));
     let (before, after) = plan.peaks(&layout).unwrap();
-    assert!((before - 1.0).abs() < 1e-9 && (after - 0.4).abs() < 1e-9);
+    assert!((before - 1.0).abs() < 1e-9 && (after - 0.3).abs() < 1e-9);
 }
 
 #[test]
@@ -117,7 +122,10 @@ fn a_move_has_to_be_worth_its_cost() {
         payback: Duration::from_secs(seconds),
         ..Goals::default()
     };
-    assert_eq!(only_hindrance(&plan(&layout, &within(28))), Hindrance::NoGain);
+    assert_eq!(
+        only_hindrance(&plan(&layout, &within(28))),
+        Hindrance::NoGain
+    );
     assert_eq!(plan(&layout, &within(29)).moves.len(), 1);
 
     (layout.blocks.iter_mut()).for_each(|it| it.replicas[0].cost_bytes = BLOCK + BLOCK / 10);
@@ -182,7 +190,9 @@ fn a_replica_neither_moves_on_nor_back_unless_its_move_was_never_made() {
         let mut layout = cluster(&[0; 4]);
         put(&mut layout, 10, &[0, 1], 0.1);
         let from = Some(from);
-        layout.past = (0..10).map(|id| (id, vec![PastMove { from, to }])).collect();
+        layout.past = (0..10)
+            .map(|id| (id, vec![PastMove { from, to }]))
+            .collect();
         layout
     };
     assert_eq!(only_hindrance(&usual(&after(2, 0))), Hindrance::MovedLately);

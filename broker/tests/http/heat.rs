@@ -15,7 +15,11 @@ fn agents_are_asked_only_while_somebody_waits_and_an_id_keeps_all_its_bits() {
     let (broker, agent) = (start(&[]), report("a", 1, &[]));
     broker.report(agent.clone());
     let inquiry = || {
-        let (_, answer) = broker.send("POST", DISKS_PATH, json!({"run": agent["run"], "disks": []}));
+        let (_, answer) = broker.send(
+            "POST",
+            DISKS_PATH,
+            json!({"run": agent["run"], "disks": []}),
+        );
         serde_json::from_str::<DiskAnswer>(&answer).unwrap().heat
     };
     assert_eq!(inquiry(), None);

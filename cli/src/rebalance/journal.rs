@@ -90,12 +90,14 @@ impl Journal {
             to: survey.nodes[it.to].uuid.clone(),
             at,
         }));
-        self.moves.drain(..self.moves.len().saturating_sub(MAX_ENTRIES));
+        self.moves
+            .drain(..self.moves.len().saturating_sub(MAX_ENTRIES));
     }
 
     pub fn store(&self, mover: &mut Mover) -> Result<()> {
         let stored = mover.ask(&["remember", FILE, &serde_json::to_string(self)?]);
-        (stored.map(drop)).with_context(|| format!("nothing was moved: cannot write {FILE} in HDFS"))
+        (stored.map(drop))
+            .with_context(|| format!("nothing was moved: cannot write {FILE} in HDFS"))
     }
 }
 
@@ -108,7 +110,10 @@ fn version_1_opens_and_only_its_recent_moves_count() {
         Duration::from_secs(60),
     );
     let journal = Journal::parse(Some(&text), rest).unwrap();
-    assert_eq!(Vec::from_iter(journal.recent().map(|it| it.block)), [i64::MIN]);
+    assert_eq!(
+        Vec::from_iter(journal.recent().map(|it| it.block)),
+        [i64::MIN]
+    );
     assert_eq!(serde_json::to_string(&journal).unwrap(), text);
     let refusal = Journal::parse(Some(r#"{"version":2}"#), rest).unwrap_err();
     assert!(refusal.to_string().contains("version 2"));

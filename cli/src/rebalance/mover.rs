@@ -60,7 +60,10 @@ impl Launch<'_> {
             command = Command::new(in_home("HADOOP_HOME", "hadoop"));
             let others = env::var_os("HADOOP_CLASSPATH").filter(|it| !it.is_empty());
             let entries = [OsString::from(jar)].into_iter().chain(others);
-            command.env("HADOOP_CLASSPATH", Vec::from_iter(entries).join(OsStr::new(":")));
+            command.env(
+                "HADOOP_CLASSPATH",
+                Vec::from_iter(entries).join(OsStr::new(":")),
+            );
             if let Some(dir) = self.conf_dir {
                 command.env("HADOOP_CONF_DIR", std::path::absolute(dir)?);
             }
@@ -153,7 +156,8 @@ impl Mover {
         // Not the frames of a stack trace.
         if !line.starts_with('\t') && !line.is_empty() {
             self.noise.push_back(printable(&format!("{line:.300}")));
-            self.noise.drain(..self.noise.len().saturating_sub(LAST_WORDS));
+            self.noise
+                .drain(..self.noise.len().saturating_sub(LAST_WORDS));
         }
         Ok(None)
     }

@@ -147,7 +147,11 @@ impl Run<'_> {
     }
 
     fn on_ended(&mut self, fields: &Fields) -> Result<()> {
-        let begun = |&index: &usize| self.states.get(index).is_some_and(|it| it.0 == State::Begun);
+        let begun = |&index: &usize| {
+            self.states
+                .get(index)
+                .is_some_and(|it| it.0 == State::Begun)
+        };
         let index = fields.get(1).and_then(|it| it.parse().ok()).filter(begun);
         let (Some(index), [_, _, ending, cause]) = (index, &fields[..]) else {
             bail!("the mover has said {fields:?}");

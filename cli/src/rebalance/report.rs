@@ -157,7 +157,8 @@ impl Report {
     pub fn record(&mut self, outcome: Outcome) {
         for (row, (state, cause)) in self.moves.iter_mut().zip(outcome.states) {
             (row.state, row.cause) = (state, cause);
-            self.moved_bytes += row.bytes * u64::from(matches!(state, State::Copied | State::Moved));
+            self.moved_bytes +=
+                row.bytes * u64::from(matches!(state, State::Copied | State::Moved));
         }
         (self.seconds, self.error) = (Some(outcome.seconds), outcome.error);
     }
@@ -200,7 +201,10 @@ impl Report {
         text += &self.tables();
         let mut notes = Vec::from_iter(self.seconds.map(|it| self.result(it)));
         if !self.hindrances.is_empty() {
-            notes.push(format!("Replicas that stay: {}.", self.hindrances.join("; ")));
+            notes.push(format!(
+                "Replicas that stay: {}.",
+                self.hindrances.join("; ")
+            ));
         }
         let causes = self.moves.iter().filter_map(|it| {
             let (block, to, cause) = (&it.block, &it.to, it.cause.as_ref()?);
@@ -249,7 +253,10 @@ impl Report {
 
     fn result(&self, seconds: f64) -> String {
         let others = [
-            (State::Copied, "copied, with the old replica not yet seen to go"),
+            (
+                State::Copied,
+                "copied, with the old replica not yet seen to go",
+            ),
             (State::Begun, "left to the DataNodes to finish"),
             (State::Skipped, "skipped"),
             (State::Failed, "failed"),

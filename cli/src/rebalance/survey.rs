@@ -137,7 +137,9 @@ impl Survey {
             let Some(&disk) = volumes.first() else {
                 continue;
             };
-            volumes.iter().for_each(|&it| layout.volumes[it].disk = disk);
+            volumes
+                .iter()
+                .for_each(|&it| layout.volumes[it].disk = disk);
             layout.disks[disk].load = Some(heat.load);
             layout.disks[disk].bytes_per_s = heat.bytes_per_busy_second;
             let ours = heat.blocks.iter().filter(|it| Some(it.pool) == self.pool);

@@ -151,7 +151,11 @@ fn simulate(rounds: u32, console: &dyn Console) -> Result<(String, Vec<Case>)> {
             let (last, mib) = (scenario.periods - 1, |bytes: u64| bytes as f64 / MIB as f64);
             let [before, after] = [scenario.run()[last], moved[last]]
                 .map(|it| mib(it.read_bytes) / scenario.period.as_secs_f64());
-            figures.push([before, after, mib(moved.iter().map(|it| it.moved_bytes).sum())]);
+            figures.push([
+                before,
+                after,
+                mib(moved.iter().map(|it| it.moved_bytes).sum()),
+            ]);
         }
         cases.extend(Case::of(name, &figures));
     }

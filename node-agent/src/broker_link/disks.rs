@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use ibis_protocol::{disks::{DISKS_PATH, DiskAnswer, DiskReport}, heat::HEAT_PATH};
+use ibis_protocol::{
+    disks::{DISKS_PATH, DiskAnswer, DiskReport},
+    heat::HEAT_PATH,
+};
 use tokio::{sync::watch, time::sleep};
 
 use super::{Link, TIMEOUT};

@@ -226,7 +226,8 @@ impl<'a> Planner<'a> {
             }
             Reason::Hot => {
                 let coolest = sites.in_order(Order::Coolest, from.medium);
-                let mut paying = (coolest.take_while(|&site| self.pays(candidate, site))).peekable();
+                let mut paying =
+                    (coolest.take_while(|&site| self.pays(candidate, site))).peekable();
                 paying.peek().ok_or(Hindrance::NoGain)?;
                 paying.find(fits)
             }

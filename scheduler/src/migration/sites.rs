@@ -43,8 +43,9 @@ impl Sites {
             sites_of_disks[volume.disk].push(site);
         }
         let is_well = |&volume: &usize| !layout.disks[layout.volumes[volume].disk].hung;
-        let open = (members.iter())
-            .filter(|(site, volumes)| layout.nodes[site.0].in_service && volumes.iter().all(is_well));
+        let open = (members.iter()).filter(|(site, volumes)| {
+            layout.nodes[site.0].in_service && volumes.iter().all(is_well)
+        });
         let mut sites = Self {
             volumes: layout.volumes.clone(),
             loads: layout.disks.iter().map(|it| it.load).collect(),

@@ -20,7 +20,9 @@ impl<'a> Spread<'a> {
         let own = Vec::from_iter(block.replicas.iter().map(|it| layout.node_of(it)));
         let past = layout.past.get(&block.id).into_iter().flatten();
         // One that was planned and never made has left its replica where it was.
-        let planned_in_vain = |it: &PastMove| !own.contains(&it.to) && it.from.is_some_and(|from| own.contains(&from));
+        let planned_in_vain = |it: &PastMove| {
+            !own.contains(&it.to) && it.from.is_some_and(|from| own.contains(&from))
+        };
         let past = Vec::from_iter(past.filter(|it| !planned_in_vain(it)));
         let holders = [&own[..], &block.siblings].concat();
         let mut racks = BTreeMap::new();

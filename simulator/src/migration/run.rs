@@ -139,7 +139,9 @@ impl<'a> World<'a> {
                     self.tally.read_bytes += BLOCK_BYTES;
                     self.read();
                 }
-                Work::CopyOut { index } => self.submit(self.copies[index].to, Work::CopyIn { index }),
+                Work::CopyOut { index } => {
+                    self.submit(self.copies[index].to, Work::CopyIn { index })
+                }
                 Work::CopyIn { index } => self.on_copied(index),
             }
         }
@@ -147,7 +149,9 @@ impl<'a> World<'a> {
     }
 
     fn on_copied(&mut self, index: usize) {
-        let Passage { block, from, to, .. } = self.copies[index];
+        let Passage {
+            block, from, to, ..
+        } = self.copies[index];
         let racks = |holders: [usize; 3]| BTreeSet::from(holders.map(|it| it / RACK)).len();
         let before = self.holders[block];
         self.holders[block] = before.map(|it| if it == from { to } else { it });

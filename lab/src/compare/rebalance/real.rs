@@ -85,7 +85,10 @@ pub(super) fn measure(
         DISK_RATE / MIB,
         FILES * FILE_MIB
     );
-    Ok((setting, Vec::from_iter(Case::of("On half of the nodes", &figures))))
+    Ok((
+        setting,
+        Vec::from_iter(Case::of("On half of the nodes", &figures)),
+    ))
 }
 
 /// Runs it with its defaults, and returns the bytes that it moved.
@@ -97,7 +100,11 @@ fn rebalance(cluster: &Cluster, dist: &Dist, store: &Store, round: u32) -> Resul
         .stderr(File::create(&log)?)
         .output()?;
     std::fs::write(log.with_extension("json"), &output.stdout)?;
-    ensure!(output.status.success(), "ibis rebalance failed{}", log_tail(&log));
+    ensure!(
+        output.status.success(),
+        "ibis rebalance failed{}",
+        log_tail(&log)
+    );
     let report: Value = serde_json::from_slice(&output.stdout)?;
     report["moved_bytes"].as_f64().context("no moved_bytes")
 }

@@ -20,7 +20,10 @@ const SOME: &str = "--full 30 --max-bytes 24m";
 #[test]
 #[ignore = "make test-rebalance"]
 fn no_kill_loses_a_replica_or_a_rack() -> Result<()> {
-    let (workspace, hadoop) = (Workspace::create()?, Hadoop::fetch(Hadoop::DEFAULT_VERSION)?);
+    let (workspace, hadoop) = (
+        Workspace::create()?,
+        Hadoop::fetch(Hadoop::DEFAULT_VERSION)?,
+    );
     let disks = rig::disks(&workspace, 4, 2)?;
     // So that a copy lasts long enough to be caught.
     let slow = |node: NodeSpec| node.with("dfs.datanode.balance.bandwidthPerSec", "2m");
@@ -36,7 +39,11 @@ fn no_kill_loses_a_replica_or_a_rack() -> Result<()> {
         let watch = scope.spawn(|| watch(&disks, &is_over));
         let struck = strike_all(cluster, &disks, &boot);
         is_over.store(true, Relaxed);
-        watch.join().ok().context("the watch has panicked")?.and(struck)
+        watch
+            .join()
+            .ok()
+            .context("the watch has panicked")?
+            .and(struck)
     })?;
     let after = super::settled(&disks, 2)?;
     assert!(after.values().filter(|it| **it != [0, 1].into()).count() >= 6);
@@ -75,7 +82,10 @@ fn caught_copying(cluster: &Cluster, disks: &[Disk]) -> Result<(Child, usize)> {
     let node = wait_for("a copy", PATIENCE, || {
         if let Some(ended) = child.take_if(|it| !matches!(it.try_wait(), Ok(None))) {
             let (_, report, said) = finish(ended)?;
-            ensure!(said.contains("holds /system/balancer.id"), "{said}{report:#}");
+            ensure!(
+                said.contains("holds /system/balancer.id"),
+                "{said}{report:#}"
+            );
             child = Some(start(cluster, cluster.client(0), SOME)?);
         }
         Ok(copying_to(disks))
@@ -127,9 +137,15 @@ fn strike_all<'a>(
         let _ = kill_process(Pid::from_raw(pid as i32).context("no pid")?, Signal::KILL);
     }
     let (status, report, _) = finish(run)?;
-    ensure!(status == Some(1) && report["error"].is_string(), "{report:#}");
+    ensure!(
+        status == Some(1) && report["error"].is_string(),
+        "{report:#}"
+    );
     let (status, _, said) = finish(start(&cluster, cluster.client(0), SOME)?)?;
-    ensure!(status == Some(2) && said.contains("lapses within a minute"), "{said}");
+    ensure!(
+        status == Some(2) && said.contains("lapses within a minute"),
+        "{said}"
+    );
     fsck(cluster.client(0), "/data", BLOCKS, 2)?;
 
     // The NameNode, the broker, the agents and all the rest at once.

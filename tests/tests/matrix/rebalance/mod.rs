@@ -6,9 +6,7 @@ mod rig;
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use ibis_lab::{
-    Cluster, Disk, Hadoop, Java, Kerberos, MIB, Workspace, engines::Skewed, wait_for,
-};
+use ibis_lab::{Cluster, Disk, Hadoop, Java, Kerberos, MIB, Workspace, engines::Skewed, wait_for};
 use ibis_tests::{PATIENCE, check_health};
 
 use self::rig::{Places, compare_replicas, fsck, moves, places, start, succeed};
@@ -37,7 +35,9 @@ fn hot_and_full(hadoop: Hadoop) -> Result<()> {
     let mut cluster = Cluster::start(&workspace, &hadoop, &rig::nodes(&workspace, 4)?)?;
     cluster.wait_for_agents()?;
     let skewed = Skewed::compile(&cluster)?;
-    rig::uncached(&disks, || hot_blocks_move_and_stay(&cluster, &skewed, &disks))?;
+    rig::uncached(&disks, || {
+        hot_blocks_move_and_stay(&cluster, &skewed, &disks)
+    })?;
     cluster.delete("/data")?;
     wait_for("the blocks to go", PATIENCE, || {
         Ok(places(&disks).is_empty().then_some(()))
@@ -67,21 +67,31 @@ fn hot_blocks_move_and_stay(cluster: &Cluster, skewed: &Skewed, disks: &[Disk]) 
     let plan = wait_for("a plan", PATIENCE, || {
         Ok(Some(rebalance("--dry-run")?).filter(|it| moves(it).len() >= 8))
     })?;
-    assert!(plan["expected"]["throughput_gain"].as_f64() > Some(0.25), "{plan:#}");
+    assert!(
+        plan["expected"]["throughput_gain"].as_f64() > Some(0.25),
+        "{plan:#}"
+    );
     assert!(places(disks) == before && !cluster.exists("/system")?);
 
     let report = rebalance("")?;
     let after = settled(disks, 2)?;
     let changed = BTreeSet::from_iter(after.keys().filter(|it| after[*it] != before[*it]));
-    assert!(!changed.is_empty() && changed.len() == moves(&report).len(), "{report:#}");
+    assert!(
+        !changed.is_empty() && changed.len() == moves(&report).len(),
+        "{report:#}"
+    );
     assert_eq!(report["moved_bytes"], changed.len() as u64 * 4 * MIB);
     for it in moves(&report) {
         let block = it["block"].as_str().unwrap_or_default().to_owned();
-        assert!(changed.contains(&block) && !cold.contains_key(&block), "{it}");
+        assert!(
+            changed.contains(&block) && !cold.contains_key(&block),
+            "{it}"
+        );
         assert!(it["state"] == "moved" && it["reason"] == "hot", "{it}");
     }
     let labels = [("tenant", "background:balancer"), ("direction", "write")];
-    let charged = (cluster.nodes().iter()).map(|it| it.agent().metric("ibis_served_bytes_total", &labels));
+    let charged =
+        (cluster.nodes().iter()).map(|it| it.agent().metric("ibis_served_bytes_total", &labels));
     assert!(charged.sum::<Result<f64>>()? >= (changed.len() as u64 * 4 * MIB) as f64);
     assert!(!readers.succeeded()? && !cluster.exists("/system/balancer.id")?);
     drop(readers);
@@ -93,10 +103,13 @@ fn hot_blocks_move_and_stay(cluster: &Cluster, skewed: &Skewed, disks: &[Disk]) 
     }
     let _readers = skewed.start(shell(), "read /data/moved 8 900")?;
     let held = wait_for("a moved replica to be hot", PATIENCE, || {
-        Ok(Some(rebalance("--dry-run --busy 30")?).filter(|it| !it["left"]["moved-lately"].is_null()))
+        Ok(Some(rebalance("--dry-run --busy 30")?)
+            .filter(|it| !it["left"]["moved-lately"].is_null()))
     })?;
     let is_onward = |it: &&serde_json::Value| {
-        it["from"].as_str().is_some_and(|it| it.starts_with("127.0.0.3:"))
+        it["from"]
+            .as_str()
+            .is_some_and(|it| it.starts_with("127.0.0.3:"))
     };
     assert!(!moves(&held).iter().any(is_onward), "{held:#}");
     let freed = rebalance("--dry-run --busy 30 --rest 1s")?;
@@ -127,14 +140,23 @@ fn a_full_disk_sheds_erasure_coded_blocks(
     let before = on_first(&places(disks));
 
     // An agent is no broker, so this goes by HDFS alone.
-    let absent = format!("-Dibis.broker.address={}", cluster.nodes()[0].agent().address());
+    let absent = format!(
+        "-Dibis.broker.address={}",
+        cluster.nodes()[0].agent().address()
+    );
     let report = succeed(start(cluster, shell(), &format!("--full 15 {absent}"))?)?;
     let warning = report["warnings"][0].as_str().unwrap_or_default();
     assert!(warning.starts_with("only full disks"), "{report:#}");
     let is_moved = |it: &&serde_json::Value| it["state"] == "moved" && it["reason"] == "full";
-    assert!(moves(&report).len() >= 4 && moves(&report).iter().all(is_moved), "{report:#}");
+    assert!(
+        moves(&report).len() >= 4 && moves(&report).iter().all(is_moved),
+        "{report:#}"
+    );
     let after = settled(disks, 1)?;
-    assert_eq!((after.len(), on_first(&after)), (48, before - moves(&report).len()));
+    assert_eq!(
+        (after.len(), on_first(&after)),
+        (48, before - moves(&report).len())
+    );
     fsck(shell(), "/coded", 16, 3)?;
     let verified = skewed.run(shell(), "verify /coded")?;
     assert_eq!(verified.figure("Verified MiB: "), Some(128.0));
@@ -144,14 +166,19 @@ fn a_full_disk_sheds_erasure_coded_blocks(
 #[test]
 #[ignore = "make test-rebalance"]
 fn under_kerberos_and_encrypted_transfer() -> Result<()> {
-    let (workspace, hadoop) = (Workspace::create()?, Hadoop::fetch(Hadoop::DEFAULT_VERSION)?);
+    let (workspace, hadoop) = (
+        Workspace::create()?,
+        Hadoop::fetch(Hadoop::DEFAULT_VERSION)?,
+    );
     let disks = rig::disks(&workspace, 2, 1)?;
     let kerberos = Kerberos::start(&workspace, &hadoop)?;
     let nodes = rig::nodes(&workspace, 2)?.into_iter();
     let nodes = Vec::from_iter(nodes.map(|it| kerberos.secure(it)));
     let cluster = Cluster::start(&workspace, &hadoop, &nodes)?;
     cluster.wait_for_agents()?;
-    let (skewed, shell) = (Skewed::compile(&cluster)?, || kerberos.log_in(cluster.client(0)));
+    let (skewed, shell) = (Skewed::compile(&cluster)?, || {
+        kerberos.log_in(cluster.client(0))
+    });
     Disk::at_full_speed(&disks, || skewed.run(shell(), "write /data 16 4 0"))?;
 
     let (status, _, said) = rig::finish(start(&cluster, cluster.client(0), "--full 15")?)?;

@@ -75,7 +75,11 @@ pub fn start(cluster: &Cluster, shell: Client, options: &str) -> Result<Child> {
         fs::write(bin.join("hadoop"), "#!/bin/bash\nhadoop \"$@\"\n")?;
         fs::set_permissions(bin.join("hadoop"), fs::Permissions::from_mode(0o755))?;
     }
-    let mut words = vec![dist()?.program().into(), "rebalance".into(), "--json".into()];
+    let mut words = vec![
+        dist()?.program().into(),
+        "rebalance".into(),
+        "--json".into(),
+    ];
     words.extend(options.split_whitespace().map(Into::into));
     let mut command = shell.with_scripts(&words)?;
     let path = format!("{}:{}", bin.display(), std::env::var("PATH")?);
@@ -158,6 +162,9 @@ pub fn fsck(shell: Client, dir: &str, blocks: usize, replicas: usize) -> Result<
             && line.contains("/rack1")
     };
     let is_sound = report.contains("is HEALTHY") && !report.contains("Under replicated");
-    ensure!(is_sound && report.lines().filter(is_safe).count() == blocks, "{report}");
+    ensure!(
+        is_sound && report.lines().filter(is_safe).count() == blocks,
+        "{report}"
+    );
     Ok(())
 }

@@ -69,7 +69,7 @@ final class Hdfs implements Closeable {
     Hdfs hdfs = new Hdfs(open(conf, uri), conf);
     if (moves && hdfs.connector.isUpgrading()) {
       hdfs.close();
-      throw new IOException("HDFS is being upgraded, and frees no moved replica until that is over");
+      throw new IOException("HDFS is being upgraded, and frees no replica until that is over");
     }
     return hdfs;
   }
