@@ -127,6 +127,13 @@ bench-placement: dist
 	@$(DIST)/bin/ibis compare placement $(ARGS)
 	@exec $(DIST)/bin/ibis compare placement-simulated $(ARGS)
 
+.PHONY: test-rebalance bench-rebalance
+test-rebalance: dist
+	$(call long_tests,rebalance::)
+
+bench-rebalance: dist
+	for name in rebalance rebalance-simulated; do $(DIST)/bin/ibis compare $$name --out target/bench/$$name $(ARGS) || exit; done
+
 # ARGS choose among the guest's checks, as in ARGS=hung.
 .PHONY: test-sick
 test-sick: packages dist

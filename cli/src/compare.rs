@@ -1,6 +1,7 @@
 //! `ibis compare`: a victim alone, and beside a hog on stock Hadoop, under cgroups and under IBIS.
 
 mod placement;
+mod rebalance;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -157,6 +158,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     };
     if compare::placement::is_scenario(&options.scenario) {
         return placement::run(&options, &terminal, args.json);
+    }
+    if compare::rebalance::is_scenario(&options.scenario) {
+        return rebalance::run(&options, &terminal, args.json);
     }
     match (compare::measure(&options, &terminal), caught_signal()) {
         (Err(error), Some(signal)) => {

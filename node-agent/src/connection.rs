@@ -15,6 +15,7 @@ use rustix::fs::FileType;
 
 use crate::{
     disk::NewStream,
+    heat,
     identity::{self, Caller},
     loan::Loan,
     node::{Node, Seat},
@@ -74,8 +75,12 @@ fn examine(
     file.hand_to(node.disk_of(stat.device)?.closer());
     peer.user.check()?;
     let file = CachedFile::new(file, stat).map_err(|error| error.to_string())?;
+    let is_read = open.direction == Direction::Read;
+    let cached = is_read && looks_cached(&file, &open, stat.bytes);
+    let warms = is_read && !cached && open.kind == Kind::Hdfs;
     Ok(NewStream {
-        cached: open.direction == Direction::Read && looks_cached(&file, &open, stat.bytes),
+        block: warms.then(|| heat::block_at(&file.path()?)).flatten(),
+        cached,
         open,
         file,
         peer: peer.clone(),

@@ -15,6 +15,7 @@ mod disk;
 mod doubts;
 mod fair_queue;
 mod knee;
+pub mod migration;
 mod occupancy;
 pub mod placement;
 mod queue_tree;

@@ -27,5 +27,5 @@ pub use source::Source;
 pub use table::{
     AgentSettings, BrokerSettings, PlacementSettings, SchedulerSettings, SecuritySettings,
 };
-pub use units::{UnitError, parse_latency, parse_rate};
+pub use units::{UnitError, parse_latency, parse_rate, parse_size, parse_time};
 pub use wiring::{Need, Plan, Role, Setting, Survey, closed_to_others, shim_jar};

@@ -9,10 +9,12 @@ mod cluster;
 mod device;
 mod fault;
 mod placement;
+mod migration;
 mod scenario;
 mod world;
 
 pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use fault::{Fault, FaultKind};
 pub use placement::{Outside, Writes, WritesOutcome};
+pub use migration::{Migration, Period, Skew};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

@@ -13,6 +13,7 @@ mod live;
 mod local;
 pub mod placement;
 mod probe;
+pub mod rebalance;
 mod report;
 mod results;
 mod rival;

@@ -8,6 +8,7 @@ mod kerberos;
 mod mixed;
 mod noexec;
 mod placement;
+mod rebalance;
 mod releases;
 mod upgrade;
 mod users;
