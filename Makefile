@@ -111,6 +111,11 @@ test-page: tools
 test-compare: dist
 	$(call long_tests,compare::)
 
+.PHONY: test-metadata
+test-metadata: dist
+	@$(call need,micromamba,$(GET_MICROMAMBA)) exit $${missing:-0}
+	$(call long_tests,metadata::)
+
 .PHONY: test-security
 test-security: packages dist
 	cargo test --locked --workspace --test http --test security -- --ignored

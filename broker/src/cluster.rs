@@ -4,6 +4,7 @@
 //! what has to be asked of the agents first.
 
 mod blame;
+mod calls;
 mod commands;
 mod exchange;
 mod views;
@@ -23,6 +24,7 @@ use crate::{
     asks::{Asks, policy_of},
     audit::Actor,
     inquiries::Inquiries,
+    namenodes::NameNodes,
     orders::Orders,
     report::Report,
     roster::Roster,
@@ -49,6 +51,7 @@ pub(crate) struct Cluster {
     books: Books<Tenant>,
     roster: Roster,
     pub inquiries: Inquiries,
+    pub namenodes: NameNodes,
     /// What nodes say of tenants outside YARN.
     local_policies: BTreeMap<Tenant, Policy>,
     /// Tells this broker's revisions from those of the one before.
@@ -79,6 +82,7 @@ impl Cluster {
             books: Books::new(Duration::ZERO),
             roster: Roster::default(),
             inquiries: Inquiries::new(epoch),
+            namenodes: NameNodes::default(),
             local_policies: BTreeMap::new(),
             epoch,
             reported_at: None,
@@ -180,6 +184,7 @@ impl Cluster {
         self.refilling_until.take_if(|until| now >= *until);
         self.books.on_tick(now);
         self.inquiries.on_tick(now);
+        self.namenodes.on_tick(now);
         self.weigh_queues();
         let (books, table) = (&self.books, &self.table);
         self.roster.retain(|run| books.is_live(run).is_some());
@@ -187,7 +192,8 @@ impl Cluster {
             .retain(|it, _| books.totals(it).is_some_and(|it| it.nodes > 0));
         if self.is_active(now) && now > self.active_since + Books::<Tenant>::MEMORY {
             let remembered = |it: &Tenant| books.totals(it).is_some() || table.get(it).is_some();
-            self.orders.overrides.retain(|tenant, _| remembered(tenant));
+            let calls = |it: &Tenant| self.namenodes.knows(it);
+            (self.orders.overrides).retain(|it, _| remembered(it) || calls(it));
         }
         self.floors_logged_at
             .retain(|_, at| now < *at + REMIND_AFTER);

@@ -17,6 +17,7 @@ mod grant;
 mod guard;
 mod inquiries;
 mod listen;
+mod namenodes;
 mod orders;
 mod page;
 mod peer;

@@ -51,7 +51,7 @@ const MODE_WITHIN: Duration = Duration::from_secs(3);
 type Broker = State<Arc<Shared>>;
 type Reply<T> = Result<Json<T>, Rejection>;
 /// No route can be listed without the part that says who may call it.
-type Route = (&'static str, &'static str, Part, MethodRouter<Arc<Shared>>);
+pub(crate) type Route = (&'static str, &'static str, Part, MethodRouter<Arc<Shared>>);
 
 fn routes() -> [Route; 14] {
     use Part::{Applications, Assets, Declare, Order, Read, ReadJob, Report};
@@ -85,8 +85,12 @@ fn routes() -> [Route; 14] {
     ]
 }
 
+fn all_routes() -> impl Iterator<Item = Route> {
+    routes().into_iter().chain(crate::namenodes::routes())
+}
+
 pub(crate) fn router(shared: Arc<Shared>) -> Router {
-    (routes().into_iter())
+    all_routes()
         .fold(Router::new(), |router, (_, path, part, it)| {
             let guarded = from_fn_with_state((shared.clone(), part), guard);
             router.route(path, it.route_layer(guarded))
@@ -98,7 +102,7 @@ pub(crate) fn router(shared: Arc<Shared>) -> Router {
 }
 
 fn no_such_route(status: StatusCode) -> Rejection {
-    let routes = routes().map(|(method, path, ..)| format!("{method} {path}"));
+    let routes = Vec::from_iter(all_routes().map(|(method, path, ..)| format!("{method} {path}")));
     reject(
         status,
         format!(

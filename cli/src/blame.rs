@@ -1,5 +1,6 @@
 //! `ibis blame`: which job waited how long, on which disk, behind whom.
 
+mod calls;
 pub mod scope;
 pub mod text;
 
@@ -56,16 +57,25 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         job: args.job.clone(),
         ..Question::default()
     };
-    let blame = args.scope.resolve()?.blame(question)?;
+    let scope = args.scope.resolve()?;
+    let blame = scope.blame(question.clone())?;
+    let calls = calls::ask(&scope, &question);
     anyhow::ensure!(
-        blame.nodes > 0,
+        blame.nodes > 0 || calls.is_some(),
         "no agent answered, so nothing is known; `ibis status --cluster` lists the nodes"
     );
+    let mut json = json!(blame);
+    if let Some(calls) = &calls {
+        json["metadata"] = json!(calls);
+    }
     print(&match args.json {
-        true => format!("{:#}\n", json!(blame)),
-        false => text::render(&blame),
+        true => format!("{json:#}\n"),
+        false => text::render(&blame) + &calls.as_ref().map(calls::render).unwrap_or_default(),
     })?;
-    let Some(job) = args.job.filter(|_| blame.jobs.is_empty()) else {
+    let Some(job) = args
+        .job
+        .filter(|_| blame.jobs.is_empty() && calls.is_none())
+    else {
         return Ok(ExitCode::SUCCESS);
     };
     let finding = match blame.truncated || !blame.silent_nodes.is_empty() {

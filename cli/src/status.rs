@@ -1,6 +1,7 @@
 //! `ibis status`: what this node's agent is doing, and the cluster.
 
 pub mod cluster;
+mod namenodes;
 
 use std::{collections::BTreeMap, fmt::Write, process::ExitCode};
 

@@ -81,14 +81,14 @@ pub fn own_dist() -> anyhow::Result<PathBuf> {
 }
 
 pub fn role_parser() -> impl TypedValueParser<Value = Role> {
-    PossibleValuesParser::new(Role::ALL.map(Role::name))
+    PossibleValuesParser::new(Role::every().map(Role::name))
         .try_map(|name| Role::named(&name).ok_or("no such role"))
 }
 
 /// Naming none means all.
 pub fn roles_or_all(named: &[Role]) -> Vec<Role> {
     let is_meant = |role: &Role| named.is_empty() || named.contains(role);
-    Role::ALL.into_iter().filter(is_meant).collect()
+    Role::every().filter(is_meant).collect()
 }
 
 pub fn in_words(items: &[&str]) -> String {

@@ -5,6 +5,8 @@
 
 mod arguments;
 mod cached;
+mod call_exports;
+mod call_messages;
 mod guard;
 mod short_circuit;
 mod stream_exports;

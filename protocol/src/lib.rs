@@ -7,6 +7,7 @@ mod background;
 pub mod blame;
 pub mod broker;
 mod choices;
+pub mod metadata;
 mod policy;
 pub mod socket;
 pub mod status;

@@ -15,6 +15,7 @@ mod disk;
 mod doubts;
 mod fair_queue;
 mod knee;
+pub mod metadata;
 mod occupancy;
 mod queue_tree;
 mod rate;

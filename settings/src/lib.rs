@@ -24,6 +24,8 @@ pub use keys::{is_known_key, nearest_key};
 pub use named::{Bounds, NamedSettings, Standing, queue_path};
 pub use settings::Settings;
 pub use source::Source;
-pub use table::{AgentSettings, BrokerSettings, SchedulerSettings, SecuritySettings};
+pub use table::{
+    AgentSettings, BrokerSettings, MetadataSettings, SchedulerSettings, SecuritySettings,
+};
 pub use units::{UnitError, parse_latency, parse_rate};
 pub use wiring::{Need, Plan, Role, Setting, Survey, closed_to_others, shim_jar};

@@ -13,7 +13,7 @@ use crate::{
     error::{excerpt, printable},
     hadoop::{builtin, dirs},
     is_known_key, named, nearest_key,
-    table::{General, RESERVED_KEYS},
+    table::{General, MetadataSettings, RESERVED_KEYS},
     values::{self, Parsed, Rejection},
 };
 
@@ -39,6 +39,8 @@ pub struct Settings {
     pub security: SecuritySettings,
     /// `ibis.scheduler.*`.
     pub scheduler: SchedulerSettings,
+    /// `ibis.metadata.*`.
+    pub metadata: MetadataSettings,
     /// The keys that hold a name.
     pub named: NamedSettings,
     /// What is doubtful but not fatal, one printable line each.
@@ -108,6 +110,7 @@ impl Settings {
             broker,
             security,
             scheduler,
+            metadata: MetadataSettings::read(reader)?,
             named: NamedSettings::read(reader)?,
             warnings: Vec::new(),
             hadoop_tmp_dir: reader.hadoop_tmp_dir(),
@@ -127,7 +130,7 @@ impl Settings {
         match role {
             Role::DataNode => &self.data_dirs,
             Role::NodeManager => &self.local_dirs,
-            Role::ResourceManager | Role::Client => &[],
+            Role::ResourceManager | Role::Client | Role::NameNode => &[],
         }
     }
 
@@ -150,6 +153,7 @@ impl Settings {
             self.broker.entries(),
             self.security.entries(),
             self.scheduler.entries(),
+            self.metadata.entries(),
         ]
         .concat()
     }

@@ -172,6 +172,13 @@ groups! {
         /// SFQ(D)+. With `false`, each request takes one whole slot.
         slots_by_size: bool = ("ibis.scheduler.slots-by-size", "true", values::boolean),
     }
+
+    /// The settings of NameNodes' call queues.
+    pub struct MetadataSettings {
+        /// Whether NameNodes share their handlers' time by job and queue weight. After a change,
+        /// run `ibis enable` again and restart them.
+        enabled: bool = ("ibis.metadata.enabled", "false", values::boolean),
+    }
 }
 
 /// The keys that jobs and clients set, and no daemon reads.
@@ -206,4 +213,4 @@ pub(crate) const CLIENT_KEYS: &[Key] = &[
 ];
 
 /// Names that are reserved, and do nothing yet.
-pub(crate) const RESERVED_KEYS: &[&str] = &["ibis.metadata.enabled", "ibis.placement.enabled"];
+pub(crate) const RESERVED_KEYS: &[&str] = &["ibis.placement.enabled"];

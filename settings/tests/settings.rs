@@ -167,7 +167,7 @@ fn doubts_are_warnings() {
             "is not an IBIS key; did you mean ibis.mode?",
         ),
         (
-            "ibis.metadata.enabled",
+            "ibis.placement.enabled",
             "none",
             "has no effect in this release",
         ),

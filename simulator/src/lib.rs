@@ -8,9 +8,11 @@
 mod cluster;
 mod device;
 mod fault;
+mod namenode;
 mod scenario;
 mod world;
 
 pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use fault::{Fault, FaultKind};
+pub use namenode::{CallOutcome, CallingJob, NameNode};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

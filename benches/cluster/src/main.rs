@@ -3,6 +3,7 @@
 mod blame;
 mod blame_hadoop;
 mod daemons;
+mod metadata;
 mod outages;
 mod scale;
 mod shares;
@@ -47,6 +48,8 @@ enum Benchmark {
     Blame(blame::Args),
     /// How soon `ibis blame` names a MapReduce job that is a hog. Needs root
     BlameHadoop,
+    /// A real NameNode under a storm of calls: the stock queue, FairCallQueue and IBIS
+    Metadata(metadata::Args),
     /// How soon I/O goes on when the agent is killed or frozen, and shares when it is back. Needs root
     Outages,
     /// Real jobs under one fault after another, once whatever the rounds. Needs root
@@ -63,6 +66,7 @@ fn main() -> ExitCode {
             Benchmark::Scale(scale) => scale::run(scale, &program, &workspace, args.rounds),
             Benchmark::Blame(blame) => blame::run(blame, &program, &workspace, args.rounds),
             Benchmark::BlameHadoop => blame_hadoop::run(&dist, &workspace, args.rounds),
+            Benchmark::Metadata(calls) => metadata::run(calls, &dist, &workspace, args.rounds),
             Benchmark::Outages => outages::run(&program, &workspace, args.rounds),
             Benchmark::Soak(soak) => soak::run(soak, &dist, &workspace),
             Benchmark::Shares(shares) => shares::run(shares, &program, &workspace, args.rounds),

@@ -30,6 +30,7 @@ impl Cluster {
     ) -> Option<OtherTenant> {
         let tenant = tenant.application().map_or(tenant, Tenant::from);
         let is_known = self.table.get(&tenant).is_some() || self.books.totals(&tenant).is_some();
+        let is_known = is_known || self.namenodes.knows(&tenant);
         if !is_known && !self.orders.overrides.contains_key(&tenant) {
             return None;
         }

@@ -132,6 +132,7 @@ impl Cluster {
             tenants: others.map(|(tenant, _)| self.tenant(tenant)).collect(),
             nodes: nodes.collect(),
             nodes_without_agent: self.roster.without_agent(),
+            namenodes: self.namenodes.status(now),
             warnings: self.settings.warnings.clone(),
         };
         status.nodes.sort_by(|a, b| a.name.cmp(&b.name));

@@ -5,6 +5,7 @@ mod agents;
 mod blame;
 mod golden;
 mod limits;
+mod namenodes;
 mod openapi;
 mod policies;
 

@@ -60,7 +60,8 @@ pub fn start(
         // Java expands the wildcards.
         command.arg("-cp").arg(with_jar(&jar, &class_path));
         command.arg("org.ibis.shim.Trial");
-        command.args(roles.into_iter().map(Role::name));
+        let has_hooks = |role: &Role| Role::ALL.contains(role);
+        command.args(roles.into_iter().filter(has_hooks).map(Role::name));
         let output = probes.inner().run(&mut command);
         let output = output.map_err(|error| format!("{}: {error}", java.display()))?;
         let stopped = || format!("{} stopped early: {}", java.display(), output.complaint());

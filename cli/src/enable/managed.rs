@@ -13,7 +13,7 @@ pub fn settings_text(survey: &Survey) -> String {
         let (role, file) = (needs[0].role.title(), printable(&needs[0].file));
         let heading = match needs[0].setting {
             Setting::Line { .. } => format!("# {role}: at the end of {file}\n"),
-            Setting::Property { .. } => format!("<!-- {role}: in {} -->\n", escaped(&file)),
+            _ => format!("<!-- {role}: in {} -->\n", escaped(&file)),
         };
         heading + &String::from_iter(needs.iter().map(|need| written(&need.setting)))
     };
@@ -27,6 +27,9 @@ fn written(setting: &Setting) -> String {
             "<property>\n  <name>{name}</name>\n  <value>{}</value>\n</property>\n",
             escaped(value)
         ),
+        Setting::Class { name, class } => {
+            format!("<property>\n  <name>{name}</name>\n  <value>{class}</value>\n</property>\n")
+        }
     }
 }
 
@@ -60,6 +63,9 @@ fn need_json(need: &Need) -> Value {
         }
         Setting::Property { name, value, class } => {
             json!({ "file": need.file, "name": name, "value": value, "class": class })
+        }
+        Setting::Class { name, class } => {
+            json!({ "file": need.file, "name": name, "value": class, "class": class })
         }
     }
 }

@@ -37,6 +37,7 @@ pub fn render(status: &ClusterStatus) -> Result<String, Error> {
         status.nodes.len() + status.nodes_without_agent.len(),
         nodes(status),
     )?;
+    text.extend(status.namenodes.iter().map(super::namenodes::render));
 
     let of_jobs = (status.jobs.iter()).map(|job| (job.id.to_string(), &job.warnings));
     let of_tenants = (status.tenants.iter()).map(|it| (it.tenant.to_string(), &it.warnings));

@@ -186,6 +186,17 @@ impl<'a> Cluster<'a> {
         self.masters[0].log()
     }
 
+    /// Everything that the NameNode has logged.
+    pub fn namenode_log(&self) -> String {
+        self.masters[1].log()
+    }
+
+    /// The port on which the NameNode serves its clients.
+    pub fn namenode_port(&self) -> String {
+        let address = self.addresses.namenode.to_string();
+        address.rsplit(':').next().unwrap_or_default().to_owned()
+    }
+
     /// Every container's `stdout`, `stderr` and `syslog`, in a directory for each application.
     pub fn container_log_dir(&self) -> PathBuf {
         self.workspace().path().join("logs/containers")

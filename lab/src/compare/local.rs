@@ -96,6 +96,7 @@ pub(super) fn compare(session: &mut Session) -> Result<()> {
         work_dir: session.work_dir()?,
         console,
         ask_broker: options.ask_broker,
+        is_metadata: scenario.metadata,
         cluster: None,
         broker: None,
     };
@@ -112,6 +113,10 @@ pub(super) fn compare(session: &mut Session) -> Result<()> {
         fs::write(&plan, swim::plan(&trace.jobs, span_seconds, bytes))?;
         let jar = engines::swim_jar(lab.cluster()?)?;
         (lab.variables).extend([("SWIM_PLAN", plan.into()), ("SWIM_JAR", jar.into())]);
+    }
+    if scenario.metadata {
+        let jar = engines::MetadataLoad::jar(lab.cluster()?)?;
+        lab.variables.push(("METADATA_JAR", jar.into()));
     }
     if let Some(tpch) = tpch {
         let variables = tpch.variables(lab.cluster()?)?.into_iter();
@@ -154,6 +159,7 @@ struct Lab<'a> {
     work_dir: PathBuf,
     console: &'a dyn Console,
     ask_broker: AskBroker,
+    is_metadata: bool,
     cluster: Option<Cluster<'a>>,
     /// There is one while the cluster has IBIS.
     broker: Option<Broker>,
@@ -176,7 +182,11 @@ impl Site for Lab<'_> {
         };
         let spec = spec.with("ibis.agent.dirs", self.local_dir.display());
         self.console.progress(&format!("Starting {kind}"));
-        let cluster = Cluster::start(self.workspace, &self.hadoop, &[spec])?;
+        let specs = match self.is_metadata {
+            true => super::metadata::nodes(spec),
+            false => vec![spec],
+        };
+        let cluster = Cluster::start(self.workspace, &self.hadoop, &specs)?;
         cluster.wait_for_agents()?;
         if with_ibis {
             self.broker = Some(Broker::at(&[cluster.broker_address()], self.ask_broker)?);

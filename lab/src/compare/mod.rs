@@ -11,6 +11,7 @@ pub mod fuzzing;
 mod guard;
 mod live;
 mod local;
+mod metadata;
 mod probe;
 mod report;
 mod results;

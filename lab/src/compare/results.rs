@@ -39,6 +39,8 @@ pub(super) struct Subject {
     pub place: Place,
     #[serde(default)]
     pub has_cpu_rival: bool,
+    #[serde(default)]
+    pub is_metadata: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -147,6 +149,9 @@ pub(super) struct CgroupUse {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct TenantUse {
     pub bytes: u64,
+    /// Those that NameNodes scheduled.
+    #[serde(default)]
+    pub calls: u64,
     pub weight: Option<Weight>,
     pub queue: Option<String>,
 }

@@ -26,6 +26,10 @@ pub const BUILT_IN: &[(&str, &str)] = &[
     ("q9-terasort", include_str!("scenarios/q9-terasort.toml")),
     ("q21-terasort", include_str!("scenarios/q21-terasort.toml")),
     ("local-hog", include_str!("scenarios/local-hog.toml")),
+    (
+        "metadata-storm",
+        include_str!("scenarios/metadata-storm.toml"),
+    ),
 ];
 
 const MOST_MIB: u64 = 1;
@@ -49,6 +53,9 @@ pub(super) struct Scenario {
     version: Option<Spanned<i64>>,
     #[serde(default)]
     pub about: String,
+    /// The jobs compete for the NameNode, and not for disks.
+    #[serde(default)]
+    pub metadata: bool,
     pub setup: Option<Script>,
     pub before_each: Option<Script>,
     pub after_each: Option<Script>,

@@ -146,6 +146,7 @@ fn subject(options: &Options, scenario: &Scenario) -> Result<Subject> {
         trace: trace(options, scenario, cores)?,
         place,
         has_cpu_rival: scenario.lab().cpu_rival,
+        is_metadata: scenario.metadata,
     })
 }
 
@@ -245,6 +246,11 @@ impl Session<'_> {
         let mut changes = Vec::new();
         for arm in [Arm::CgroupWeights, Arm::CgroupThrottle] {
             self.results.unavailable.remove(&arm);
+            if self.scenario.metadata {
+                let reason = super::metadata::NO_CGROUPS.to_owned();
+                self.results.unavailable.insert(arm, reason);
+                continue;
+            }
             let wanted = !self.results.skipped.contains(&arm);
             let Some(control) = self.control(arm).filter(|_| wanted) else {
                 continue;

@@ -33,6 +33,7 @@ impl Weigher {
             for job in jobs.filter(|job| task.output.applications.contains(&job.id)) {
                 let used = seen.entry(job.id.to_string()).or_default();
                 used.bytes = used.bytes.max(job.received.map_or(0, |it| it.bytes));
+                used.calls = used.calls.max(super::metadata::calls_of(&status, job.id));
                 (used.weight, used.queue) = (Some(job.weight), Some(job.queue.clone()));
             }
             let others = status.tenants.iter();
@@ -50,6 +51,7 @@ impl Weigher {
             let largest = seen.values().max_by_key(|it| it.bytes);
             TenantUse {
                 bytes: seen.values().map(|it| it.bytes).sum(),
+                calls: seen.values().map(|it| it.calls).sum(),
                 ..largest.cloned().unwrap_or_default()
             }
         })

@@ -4,6 +4,7 @@
 
 mod hbase;
 mod hive;
+mod metadata;
 mod spark;
 mod tez;
 mod tpch;
@@ -20,6 +21,7 @@ use crate::processes::output_of;
 use crate::{Cluster, Java};
 pub use hbase::{HBase, HBaseServer};
 pub use hive::{Hive, HiveServer};
+pub use metadata::{CallRate, MetadataLoad};
 pub use spark::{Spark, SparkSort};
 pub use tez::Tez;
 pub(crate) use tpch::Tpch;

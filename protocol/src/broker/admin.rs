@@ -26,6 +26,9 @@ pub struct ClusterStatus {
     pub nodes: Vec<NodeStatus>,
     /// NodeManagers' hosts from which no agent has been heard.
     pub nodes_without_agent: Vec<String>,
+    /// The NameNodes' call queues.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub namenodes: Vec<crate::metadata::NameNodeStatus>,
     /// What the admin should know.
     pub warnings: Vec<String>,
 }

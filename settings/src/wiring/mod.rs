@@ -1,5 +1,6 @@
 //! Wiring IBIS into a conf directory, and taking it out again.
 
+mod call_queue;
 mod dist;
 mod env_file;
 mod marker;
@@ -62,17 +63,20 @@ impl Plan {
     /// nothing, or would not start at all.
     pub fn enable(source: &Source, dist: &Path) -> Result<Self, Error> {
         Self::draft(source, |draft| {
-            draft.warnings = Settings::load(source)?.warnings;
+            let settings = Settings::load(source)?;
+            draft.warnings.clone_from(&settings.warnings);
             let jar = dist::checked_jar(dist, draft)?;
             // The class path comes first: a daemon stops at a plug-in that it cannot load.
             env_file::enable(draft, &jar)?;
-            PLUGINS.iter().try_for_each(|plugin| plugin.enable(draft))
+            PLUGINS.iter().try_for_each(|plugin| plugin.enable(draft))?;
+            call_queue::enable(draft, settings.metadata.enabled)
         })
     }
 
     /// Plans to undo [`Plan::enable`]. It needs neither the dist nor good `ibis.*` settings.
     pub fn disable(source: &Source) -> Result<Self, Error> {
         Self::draft(source, |draft| {
+            call_queue::disable(draft)?;
             PLUGINS
                 .iter()
                 .rev()

@@ -11,16 +11,23 @@ pub enum Role {
     ResourceManager,
     /// Any command that Hadoop's scripts start.
     Client,
+    /// HDFS's NameNode, which loads IBIS only if a key asks for that.
+    NameNode,
 }
 
 impl Role {
-    /// Every role.
+    /// Every role that always loads IBIS.
     pub const ALL: [Self; 4] = [
         Self::DataNode,
         Self::NodeManager,
         Self::ResourceManager,
         Self::Client,
     ];
+
+    /// Those, and the NameNode.
+    pub fn every() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::NameNode])
+    }
 
     /// As in options, JSON and the agent's status.
     pub fn name(self) -> &'static str {
@@ -29,6 +36,7 @@ impl Role {
             Self::NodeManager => "nodemanager",
             Self::ResourceManager => "resourcemanager",
             Self::Client => "client",
+            Self::NameNode => "namenode",
         }
     }
 
@@ -39,18 +47,19 @@ impl Role {
             Self::NodeManager => "NodeManager",
             Self::ResourceManager => "ResourceManager",
             Self::Client => "HDFS client",
+            Self::NameNode => "NameNode",
         }
     }
 
     /// The role with this [`name`](Self::name).
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|role| role.name() == name)
+        Self::every().find(|role| role.name() == name)
     }
 
     /// The script that it reads after `hadoop-env.sh`.
     pub(super) fn later_script(self) -> Option<&'static str> {
         match self {
-            Self::DataNode => Some("hdfs-env.sh"),
+            Self::DataNode | Self::NameNode => Some("hdfs-env.sh"),
             Self::NodeManager | Self::ResourceManager => Some("yarn-env.sh"),
             Self::Client => None,
         }

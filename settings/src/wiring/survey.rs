@@ -3,13 +3,13 @@
 use std::{collections::BTreeSet, path::Path};
 
 use super::{
-    Role,
+    Role, call_queue,
     env_file::{self, ALL_OPTS, CLASSPATH, FILE, NODE_OPTS, OLD_OPTS, OPTS},
     plugin_list::PLUGINS,
     shell::Shell,
 };
 use crate::{
-    Error, Source,
+    Error, Settings, Source,
     error::{excerpt, printable, shown},
     files::{read_from_disk, real_path},
 };
@@ -60,6 +60,13 @@ pub enum Setting {
         /// Ours.
         class: &'static str,
     },
+    /// A key in a site file that names one class.
+    Class {
+        /// The key.
+        name: String,
+        /// Ours.
+        class: &'static str,
+    },
 }
 
 impl Need {
@@ -69,6 +76,7 @@ impl Need {
         printable(&match &self.setting {
             Setting::Line { line, .. } => format!("end {file} with this line: {line}"),
             Setting::Property { name, value, .. } => format!("in {file}, set {name} to {value}"),
+            Setting::Class { name, class } => format!("in {file}, set {name} to {class}"),
         })
     }
 }
@@ -87,6 +95,12 @@ impl Survey {
             for plugin in PLUGINS.iter().filter(|plugin| plugin.role == role) {
                 survey.needs.push(plugin.need(source)?);
             }
+        }
+        // Bad settings are reported by whoever needs them.
+        let schedules_calls = || Settings::load(source).is_ok_and(|it| it.metadata.enabled);
+        if roles.contains(&Role::NameNode) && schedules_calls() {
+            survey.add_lines(source, jar, Role::NameNode, &first)?;
+            survey.needs.extend(call_queue::needs(source)?);
         }
         Ok(survey)
     }
@@ -107,7 +121,7 @@ impl Survey {
             Role::DataNode if last.get(OLD_OPTS).is_empty() => &[OPTS, CLASSPATH],
             Role::DataNode => &[OPTS, CLASSPATH, OLD_OPTS],
             Role::NodeManager => &[NODE_OPTS],
-            Role::ResourceManager => &[CLASSPATH],
+            Role::ResourceManager | Role::NameNode => &[CLASSPATH],
             Role::Client => &[ALL_OPTS],
         };
         for &variable in variables {

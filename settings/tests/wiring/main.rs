@@ -1,5 +1,6 @@
 //! Enabling and disabling, on real files and through a real shell.
 
+mod call_queue;
 mod env_file;
 mod rig;
 mod safety;

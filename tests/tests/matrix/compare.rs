@@ -224,3 +224,15 @@ fn on_a_live_cluster_the_hog_is_killed_and_the_mode_restored() -> Result<()> {
     assert_eq!(log.matches("finalStatus=KILLED").count(), 2);
     Ok(())
 }
+
+#[test]
+#[ignore = "make test-compare"]
+fn both_jobs_namenode_calls_are_scheduled_and_cgroups_are_left_out() -> Result<()> {
+    let dir = kept_dir("compare-metadata")?;
+    succeed(compare(&dir, "metadata-storm")?)?;
+    let [_, _, ibis] = measured(&dir, ["alone", "stock", "ibis"])?;
+    for tenant in [&ibis["tenants"][0], &ibis["tenants"][1]] {
+        assert!(tenant["calls"].as_u64() > Some(0), "{tenant}");
+    }
+    Ok(())
+}

@@ -5,6 +5,7 @@ mod compare;
 mod engines;
 mod faults;
 mod kerberos;
+mod metadata;
 mod mixed;
 mod noexec;
 mod releases;

@@ -43,7 +43,7 @@ pub(super) fn all(results: &Results, rows: &[Row]) -> Vec<String> {
             trace.jobs.len()
         ));
     }
-    if results.lab_disk.is_some_and(|disk| disk.is_slow_disk) {
+    if results.lab_disk.is_some_and(|disk| disk.is_slow_disk) && !results.subject.is_metadata {
         notes.push(
             "The throttled disk has no seeks, and separate budgets for reads, for writes and for \
              a capped hog's own I/O. So a total can pass its speed, which favours the cgroup throttle."
@@ -97,7 +97,12 @@ fn doubts_about_ibis(results: &Results) -> BTreeSet<String> {
     for tenants in runs.iter().filter_map(|run| run.tenants.as_ref()) {
         for (role, seen) in Role::BOTH.into_iter().zip(tenants) {
             let (name, asked) = (role.name(), results.subject.weights[role as usize]);
-            if seen.bytes == 0 {
+            if results.subject.is_metadata && seen.calls == 0 {
+                doubts.insert(format!(
+                    "In a run, IBIS scheduled no NameNode call of the {name}'s. That takes \
+                     ibis.metadata.enabled, and a caller context that names the application."
+                ));
+            } else if !results.subject.is_metadata && seen.bytes == 0 {
                 doubts.insert(format!(
                     "In a run, IBIS saw no I/O of the {name}'s, so its weight did nothing. A job \
                      has to print \"Submitted application ID\", or else have `local = true`."

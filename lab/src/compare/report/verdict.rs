@@ -20,6 +20,14 @@ pub(super) fn judge(results: &Results, baseline: &Row) -> (Option<bool>, String)
     let Some(slowdown) = baseline.slowdown_percent else {
         return unknown(&format!("that takes a good run of Alone and of {label}"));
     };
+    if results.subject.is_metadata {
+        let slowdown = number(slowdown.median, 0);
+        let text = format!(
+            "These jobs compete for the NameNode, so the disks are not judged. Beside the hog \
+             ({label}), the victim's slowdown was {slowdown}%."
+        );
+        return (None, text);
+    }
     let (Some(busy), Some(cpu), Some(total)) = (
         baseline.disk_busy_percent,
         baseline.cpu_busy_percent,
