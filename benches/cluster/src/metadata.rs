@@ -63,7 +63,7 @@ pub struct Args {
 
 pub fn run(args: &Args, dist: &Dist, workspace: &Workspace, rounds: u32) -> Result<()> {
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
-    let mut node = MetadataLoad::unaudited(NodeSpec::with_ibis(dist).without_node_manager())
+    let mut node = MetadataLoad::on(NodeSpec::with_ibis(dist).without_node_manager())
         .with("ibis.metadata.enabled", true)
         .with("dfs.namenode.handler.count", args.handlers);
     node.jvm_options.push("-XX:TieredStopAtLevel=4".into());
@@ -137,7 +137,7 @@ fn run_cases(load: &mut MetadataLoad, length: Duration) -> Result<[f64; 7]> {
     let storm = measure(load, STORM, length)?;
     let weighted = measure(load, WEIGHTED, length / 2)?;
     let small = measure(load, SMALL_CALLS, length)?;
-    let rates = |got: &BTreeMap<_, CallRate>| ["few", "many"].map(|it| got[it].calls_per_second);
+    let rates = |got: &BTreeMap<String, CallRate>| ["few", "many"].map(|it| got[it].calls_per_second);
     let jain = |[few, many]: [f64; 2], weight: f64| {
         let few = few / weight;
         (few + many).powi(2) / (2.0 * (few * few + many * many))

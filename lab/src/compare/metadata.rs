@@ -13,7 +13,7 @@ pub(super) const NO_CGROUPS: &str = "cgroups cannot tell one job's NameNode call
 
 /// The local Hadoop's nodes.
 pub(super) fn nodes(first: NodeSpec) -> Vec<NodeSpec> {
-    let first = MetadataLoad::unaudited(first).with("ibis.metadata.enabled", true);
+    let first = MetadataLoad::on(first).with("ibis.metadata.enabled", true);
     let mut nodes = vec![first.clone().without_node_manager(); DATANODES];
     nodes[0] = first;
     nodes

@@ -140,6 +140,7 @@ public final class MetadataLoad {
     for (AutoCloseable application : load.applications) {
       application.close();
     }
+    System.exit(0);
   }
 
   private String obey(String[] words) throws Exception {

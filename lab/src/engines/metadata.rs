@@ -38,10 +38,13 @@ pub struct MetadataLoad {
 }
 
 impl MetadataLoad {
-    /// The same node, whose NameNode logs none of these calls: that would take gigabytes.
-    pub fn unaudited(spec: NodeSpec) -> NodeSpec {
+    /// The same node, set up for this load.
+    pub fn on(spec: NodeSpec) -> NodeSpec {
+        // Logging them would take gigabytes.
         let calls = "getfileinfo,contentSummary,listStatus,mkdirs,delete";
         spec.with("dfs.namenode.audit.log.debug.cmdlist", calls)
+            // Its applications have no master to keep them alive.
+            .with("yarn.am.liveness-monitor.expiry-interval-ms", 6 * 3_600_000)
     }
 
     pub(crate) fn jar(cluster: &Cluster) -> Result<String> {
