@@ -305,4 +305,13 @@
   </property>
   -->
 
+  <!-- Whether NameNodes share their handlers' time by job and queue weight. After a change, run
+       `ibis enable` again and restart them. -->
+  <!--
+  <property>
+    <name>ibis.metadata.enabled</name>
+    <value>false</value>
+  </property>
+  -->
+
 </configuration>

@@ -137,7 +137,8 @@ fn run_cases(load: &mut MetadataLoad, length: Duration) -> Result<[f64; 7]> {
     let storm = measure(load, STORM, length)?;
     let weighted = measure(load, WEIGHTED, length / 2)?;
     let small = measure(load, SMALL_CALLS, length)?;
-    let rates = |got: &BTreeMap<String, CallRate>| ["few", "many"].map(|it| got[it].calls_per_second);
+    let rates =
+        |got: &BTreeMap<String, CallRate>| ["few", "many"].map(|it| got[it].calls_per_second);
     let jain = |[few, many]: [f64; 2], weight: f64| {
         let few = few / weight;
         (few + many).powi(2) / (2.0 * (few * few + many * many))

@@ -57,7 +57,7 @@ pub(super) fn render(queues: &[NameNodeStatus]) -> Result<String> {
         for queue in queues.iter().filter(|it| it.answering) {
             let namenode = name_of(&queue.report);
             for caller in &queue.report.callers {
-                let labels = [&namenode, caller.name.tenant.as_str(), &caller.name.user];
+                let labels: [&str; 3] = [&namenode, caller.name.tenant.as_str(), &caller.name.user];
                 counter.with_label_values(&labels).inc_by(value(caller));
             }
         }

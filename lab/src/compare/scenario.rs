@@ -354,7 +354,8 @@ mod tests {
     fn the_built_in_scenarios_and_the_manual_s_are_sound() {
         for (name, _) in BUILT_IN {
             let scenario = Scenario::load(Path::new(name)).unwrap();
-            assert_eq!(scenario.weights().map(f64::from), [32.0, 1.0], "{name}");
+            let victim = if scenario.metadata { 1.0 } else { 32.0 };
+            assert_eq!(scenario.weights().map(f64::from), [victim, 1.0], "{name}");
         }
         let manual = include_str!("../../../docs/compare.md");
         let example = manual.split("```toml").nth(1).unwrap().split("```").next();
