@@ -4,6 +4,7 @@
 //! what has to be asked of the agents first.
 
 mod blame;
+mod calls;
 mod commands;
 mod disks;
 mod exchange;
@@ -25,6 +26,7 @@ use crate::{
     audit::Actor,
     disks::Disks,
     inquiries::Inquiries,
+    namenodes::NameNodes,
     orders::Orders,
     report::Report,
     roster::Roster,
@@ -52,6 +54,7 @@ pub(crate) struct Cluster {
     roster: Roster,
     pub inquiries: Inquiries,
     pub disks: Disks,
+    pub namenodes: NameNodes,
     /// What nodes say of tenants outside YARN.
     local_policies: BTreeMap<Tenant, Policy>,
     /// Tells this broker's revisions from those of the one before.
@@ -83,6 +86,7 @@ impl Cluster {
             roster: Roster::default(),
             inquiries: Inquiries::new(epoch),
             disks: Disks::default(),
+            namenodes: NameNodes::default(),
             local_policies: BTreeMap::new(),
             epoch,
             reported_at: None,
@@ -185,6 +189,7 @@ impl Cluster {
         self.books.on_tick(now);
         self.inquiries.on_tick(now);
         self.disks.on_tick(now);
+        self.namenodes.on_tick(now);
         self.weigh_queues();
         let (books, table) = (&self.books, &self.table);
         self.roster.retain(|run| books.is_live(run).is_some());
@@ -192,7 +197,8 @@ impl Cluster {
             .retain(|it, _| books.totals(it).is_some_and(|it| it.nodes > 0));
         if self.is_active(now) && now > self.active_since + Books::<Tenant>::MEMORY {
             let remembered = |it: &Tenant| books.totals(it).is_some() || table.get(it).is_some();
-            self.orders.overrides.retain(|tenant, _| remembered(tenant));
+            let calls = |it: &Tenant| self.namenodes.knows(it);
+            (self.orders.overrides).retain(|it, _| remembered(it) || calls(it));
         }
         self.floors_logged_at
             .retain(|_, at| now < *at + REMIND_AFTER);

@@ -19,6 +19,7 @@ mod guard;
 mod heat;
 mod inquiries;
 mod listen;
+mod namenodes;
 mod orders;
 mod page;
 mod peer;

@@ -9,6 +9,7 @@ pub mod broker;
 mod choices;
 pub mod disks;
 pub mod heat;
+pub mod metadata;
 mod policy;
 pub mod socket;
 pub mod status;

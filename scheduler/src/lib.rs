@@ -16,6 +16,7 @@ mod doubts;
 mod fair_queue;
 mod knee;
 pub mod migration;
+pub mod metadata;
 mod occupancy;
 pub mod placement;
 mod queue_tree;

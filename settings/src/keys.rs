@@ -2,7 +2,7 @@
 
 use crate::{
     named::is_named_key,
-    table::{CLIENT_KEYS, DAEMON_KEYS, RESERVED_KEYS},
+    table::{CLIENT_KEYS, DAEMON_KEYS},
 };
 
 /// One key, as the reference describes it.
@@ -20,11 +20,10 @@ pub(crate) struct Key {
 const LONGEST_COMPARED: usize = 100;
 
 fn names() -> impl Iterator<Item = &'static str> {
-    let working = DAEMON_KEYS.iter().chain(CLIENT_KEYS).map(|key| key.name);
-    working.chain(RESERVED_KEYS.iter().copied())
+    DAEMON_KEYS.iter().chain(CLIENT_KEYS).map(|key| key.name)
 }
 
-/// Whether `key` is one of IBIS's, even one that has no effect in this release.
+/// Whether `key` is one of IBIS's.
 pub fn is_known_key(key: &str) -> bool {
     names().any(|name| name == key) || is_named_key(key)
 }

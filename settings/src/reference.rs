@@ -6,7 +6,7 @@ use crate::{
     Settings, Source,
     keys::Key,
     named::NAMED_KEYS,
-    table::{CLIENT_KEYS, DAEMON_KEYS, RESERVED_KEYS},
+    table::{CLIENT_KEYS, DAEMON_KEYS},
 };
 
 const SITE_HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>

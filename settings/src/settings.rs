@@ -13,7 +13,7 @@ use crate::{
     error::{excerpt, printable},
     hadoop::{builtin, dirs, variables::Allowance},
     is_known_key, named, nearest_key,
-    table::{General, RESERVED_KEYS},
+    table::{General, MetadataSettings},
     values::{self, Parsed, Rejection},
 };
 
@@ -41,6 +41,8 @@ pub struct Settings {
     pub placement: PlacementSettings,
     /// `ibis.scheduler.*`.
     pub scheduler: SchedulerSettings,
+    /// `ibis.metadata.*`.
+    pub metadata: MetadataSettings,
     /// The keys that hold a name.
     pub named: NamedSettings,
     /// What is doubtful but not fatal, one printable line each.
@@ -112,6 +114,7 @@ impl Settings {
             security,
             placement: PlacementSettings::read(reader)?,
             scheduler,
+            metadata: MetadataSettings::read(reader)?,
             named: NamedSettings::read(reader)?,
             warnings: Vec::new(),
             hadoop_tmp_dir: reader.hadoop_tmp_dir(),
@@ -155,6 +158,7 @@ impl Settings {
             self.security.entries(),
             self.placement.entries(),
             self.scheduler.entries(),
+            self.metadata.entries(),
         ]
         .concat()
     }
@@ -303,9 +307,7 @@ impl Reader {
         let is_ours = |key: &&str| key.trim_start().to_ascii_lowercase().starts_with("ibis.");
         let unnamed = self.conf.keys().filter(|key| !named::is_named_key(key));
         for key in unnamed.filter(is_ours).take(MOST_KEYS_CHECKED) {
-            let remark = if RESERVED_KEYS.contains(&key) {
-                "has no effect in this release".to_owned()
-            } else if is_known_key(key) {
+            let remark = if is_known_key(key) {
                 continue;
             } else if let Some(hint) = named::hint(key) {
                 format!("is not an IBIS key; {hint}")

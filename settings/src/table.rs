@@ -185,6 +185,13 @@ groups! {
         /// SFQ(D)+. With `false`, each request takes one whole slot.
         slots_by_size: bool = ("ibis.scheduler.slots-by-size", "true", values::boolean),
     }
+
+    /// The settings of NameNodes' call queues.
+    pub struct MetadataSettings {
+        /// Whether NameNodes share their handlers' time by job and queue weight. After a change,
+        /// run `ibis enable` again and restart them.
+        enabled: bool = ("ibis.metadata.enabled", "false", values::boolean),
+    }
 }
 
 /// The keys that jobs and clients set, and no daemon reads.
@@ -217,6 +224,3 @@ pub(crate) const CLIENT_KEYS: &[Key] = &[
                 `client:NAME`, if that has a standing policy or is exempt.",
     },
 ];
-
-/// Names that are reserved, and do nothing yet.
-pub(crate) const RESERVED_KEYS: &[&str] = &["ibis.metadata.enabled"];

@@ -167,11 +167,6 @@ fn doubts_are_warnings() {
             "is not an IBIS key; did you mean ibis.mode?",
         ),
         (
-            "ibis.metadata.enabled",
-            "none",
-            "has no effect in this release",
-        ),
-        (
             "ibis.agent.autostart",
             "no",
             "is \"no\": expected true or false; using true",

@@ -10,6 +10,7 @@ mod device;
 mod fault;
 mod placement;
 mod migration;
+mod namenode;
 mod scenario;
 mod world;
 
@@ -17,4 +18,5 @@ pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use fault::{Fault, FaultKind};
 pub use placement::{Outside, Writes, WritesOutcome};
 pub use migration::{Migration, Period, Skew};
+pub use namenode::{CallOutcome, CallingJob, NameNode};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

@@ -4,6 +4,7 @@ mod blame;
 mod blame_hadoop;
 mod daemons;
 mod limits;
+mod metadata;
 mod outages;
 mod scale;
 mod shares;
@@ -48,6 +49,8 @@ enum Benchmark {
     Blame(blame::Args),
     /// How soon `ibis blame` names a MapReduce job that is a hog. Needs root
     BlameHadoop,
+    /// A real NameNode under a storm of calls: the stock queue, FairCallQueue and IBIS
+    Metadata(metadata::Args),
     /// How soon I/O goes on when the agent is killed or frozen, and shares when it is back. Needs root
     Outages,
     /// Time and memory at the usual numbers of properties, connections, streams and jobs, and at ten times those
@@ -67,6 +70,7 @@ fn main() -> ExitCode {
             Benchmark::Blame(blame) => blame::run(blame, &program, &workspace, args.rounds),
             Benchmark::BlameHadoop => blame_hadoop::run(&dist, &workspace, args.rounds),
             Benchmark::Limits => limits::run(&program, &workspace, args.rounds),
+            Benchmark::Metadata(calls) => metadata::run(calls, &dist, &workspace, args.rounds),
             Benchmark::Outages => outages::run(&program, &workspace, args.rounds),
             Benchmark::Soak(soak) => soak::run(soak, &dist, &workspace),
             Benchmark::Shares(shares) => shares::run(shares, &program, &workspace, args.rounds),

@@ -7,6 +7,7 @@ mod disks;
 mod golden;
 mod heat;
 mod limits;
+mod namenodes;
 mod openapi;
 mod policies;
 

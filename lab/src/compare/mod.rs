@@ -12,6 +12,7 @@ mod guard;
 mod live;
 mod local;
 pub mod placement;
+mod metadata;
 mod probe;
 pub mod rebalance;
 mod report;

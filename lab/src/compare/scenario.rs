@@ -26,6 +26,10 @@ pub const BUILT_IN: &[(&str, &str)] = &[
     ("q9-terasort", include_str!("scenarios/q9-terasort.toml")),
     ("q21-terasort", include_str!("scenarios/q21-terasort.toml")),
     ("local-hog", include_str!("scenarios/local-hog.toml")),
+    (
+        "metadata-storm",
+        include_str!("scenarios/metadata-storm.toml"),
+    ),
 ];
 
 const MOST_MIB: u64 = 1;
@@ -49,6 +53,9 @@ pub(super) struct Scenario {
     version: Option<Spanned<i64>>,
     #[serde(default)]
     pub about: String,
+    /// The jobs compete for the NameNode, and not for disks.
+    #[serde(default)]
+    pub metadata: bool,
     pub setup: Option<Script>,
     pub before_each: Option<Script>,
     pub after_each: Option<Script>,
@@ -347,7 +354,8 @@ mod tests {
     fn the_built_in_scenarios_and_the_manual_s_are_sound() {
         for (name, _) in BUILT_IN {
             let scenario = Scenario::load(Path::new(name)).unwrap();
-            assert_eq!(scenario.weights().map(f64::from), [32.0, 1.0], "{name}");
+            let victim = if scenario.metadata { 1.0 } else { 32.0 };
+            assert_eq!(scenario.weights().map(f64::from), [victim, 1.0], "{name}");
         }
         let manual = include_str!("../../../docs/compare.md");
         let example = manual.split("```toml").nth(1).unwrap().split("```").next();

@@ -5,6 +5,7 @@
 mod hbase;
 mod hive;
 mod skewed;
+mod metadata;
 mod spark;
 mod tez;
 mod tpch;
@@ -22,6 +23,7 @@ use crate::{Cluster, Java};
 pub use hbase::{HBase, HBaseServer};
 pub use hive::{Hive, HiveServer};
 pub use skewed::Skewed;
+pub use metadata::{CallRate, MetadataLoad};
 pub use spark::{Spark, SparkSort};
 pub use tez::Tez;
 pub(crate) use tpch::Tpch;

@@ -11,19 +11,23 @@ pub enum Role {
     ResourceManager,
     /// Any command that Hadoop's scripts start.
     Client,
-    /// HDFS's NameNode.
+    /// HDFS's NameNode, which loads IBIS only if a key asks for that.
     NameNode,
 }
 
 impl Role {
-    /// Every role.
-    pub const ALL: [Self; 5] = [
+    /// Every role that always loads IBIS.
+    pub const ALL: [Self; 4] = [
         Self::DataNode,
         Self::NodeManager,
         Self::ResourceManager,
         Self::Client,
-        Self::NameNode,
     ];
+
+    /// Those, and the NameNode.
+    pub fn every() -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().chain([Self::NameNode])
+    }
 
     /// As in options, JSON and the agent's status.
     pub fn name(self) -> &'static str {
@@ -49,7 +53,7 @@ impl Role {
 
     /// The role with this [`name`](Self::name).
     pub fn named(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|role| role.name() == name)
+        Self::every().find(|role| role.name() == name)
     }
 
     /// The script that it reads after `hadoop-env.sh`.

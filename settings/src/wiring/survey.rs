@@ -3,14 +3,14 @@
 use std::{collections::BTreeSet, path::Path};
 
 use super::{
-    Role,
+    Role, call_queue,
     env_file::{self, ALL_OPTS, CLASSPATH, FILE, NODE_OPTS, OLD_OPTS, OPTS},
     placement,
     plugin_list::PLUGINS,
     shell::Shell,
 };
 use crate::{
-    Error, Source,
+    Error, Settings, Source,
     error::{excerpt, printable, shown},
     files::{read_from_disk, real_path},
 };
@@ -61,6 +61,13 @@ pub enum Setting {
         /// Ours.
         class: &'static str,
     },
+    /// A key in a site file that names one class.
+    Class {
+        /// The key.
+        name: String,
+        /// Ours.
+        class: &'static str,
+    },
 }
 
 impl Need {
@@ -70,6 +77,7 @@ impl Need {
         printable(&match &self.setting {
             Setting::Line { line, .. } => format!("end {file} with this line: {line}"),
             Setting::Property { name, value, .. } => format!("in {file}, set {name} to {value}"),
+            Setting::Class { name, class } => format!("in {file}, set {name} to {class}"),
         })
     }
 }
@@ -84,16 +92,27 @@ impl Survey {
             survey.read(&mut first, &dir.join(FILE))?;
         }
         let places = placement::is_wanted(source);
-        for role in Role::ALL.into_iter().filter(|role| roles.contains(role)) {
-            if role == Role::NameNode && !places {
-                continue;
-            }
-            survey.add_lines(source, jar, role, &first)?;
+        // Bad settings are reported by whoever needs them.
+        let schedules_calls = Settings::load(source).is_ok_and(|it| it.metadata.enabled);
+        for role in Role::every().filter(|role| roles.contains(role)) {
+            let variables = match role {
+                Role::NameNode if places => &[CLASSPATH, ALL_OPTS][..],
+                Role::NameNode if schedules_calls => &[CLASSPATH],
+                Role::NameNode => continue,
+                Role::DataNode => &[OPTS, CLASSPATH, OLD_OPTS],
+                Role::NodeManager => &[NODE_OPTS],
+                Role::ResourceManager => &[CLASSPATH],
+                Role::Client => &[ALL_OPTS],
+            };
+            survey.add_lines(source, jar, role, variables, &first)?;
             for plugin in PLUGINS.iter().filter(|plugin| plugin.role == role) {
                 survey.needs.push(plugin.need(source)?);
             }
             if places {
                 survey.needs.extend(placement::needs(source, role)?);
+            }
+            if role == Role::NameNode && schedules_calls {
+                survey.needs.extend(call_queue::needs(source)?);
             }
         }
         Ok(survey)
@@ -104,6 +123,7 @@ impl Survey {
         source: &Source,
         jar: &str,
         role: Role,
+        variables: &[&'static str],
         first: &Shell,
     ) -> Result<(), Error> {
         let later = source.conf_dir().zip(role.later_script());
@@ -111,15 +131,10 @@ impl Survey {
         if let Some((dir, name)) = later {
             self.read(&mut last, &dir.join(name))?;
         }
-        let variables: &[&'static str] = match role {
-            Role::DataNode if last.get(OLD_OPTS).is_empty() => &[OPTS, CLASSPATH],
-            Role::DataNode => &[OPTS, CLASSPATH, OLD_OPTS],
-            Role::NodeManager => &[NODE_OPTS],
-            Role::ResourceManager => &[CLASSPATH],
-            Role::Client => &[ALL_OPTS],
-            Role::NameNode => &[CLASSPATH, ALL_OPTS],
-        };
         for &variable in variables {
+            if variable == OLD_OPTS && last.get(OLD_OPTS).is_empty() {
+                continue;
+            }
             let file = match later {
                 // Its line does nothing until the variable is set.
                 Some((_, name)) if variable == OLD_OPTS && first.get(OLD_OPTS).is_empty() => name,
