@@ -3,7 +3,7 @@
 //! This file holds the state and the tenants, and `streams` the life of a stream. A request passes
 //! through the others in turn: `readers`, `writers` or `leases` find that a stream needs one,
 //! `admission` queues it, `dispatch` picks it, and `flight` sends it and settles its cost.
-//! `logs` has the favours for one kind of writer.
+//! `logs` has the favours for one kind of writer, and `ordered` lets an ordering policy choose.
 //! `contention` decides whether to enforce at all, and `sizing` how large things are. `service`
 //! counts what each tenant has received.
 
@@ -13,6 +13,7 @@ mod dispatch;
 mod flight;
 mod leases;
 mod logs;
+mod ordered;
 mod readers;
 mod service;
 mod sizing;
@@ -27,7 +28,10 @@ use std::{
 
 use slab::Slab;
 
-use self::{admission::Request, dispatch::Run, leases::Lease, service::Service, sizing::Scale};
+use self::{
+    admission::Request, dispatch::Run, leases::Lease, ordered::Orders, service::Service,
+    sizing::Scale,
+};
 pub use self::{flight::Transfer, leases::Call};
 use crate::{
     FairQueue, FlowId, Order, Policy, Terms, Tuning,
@@ -63,10 +67,16 @@ pub enum Direction {
     Write,
 }
 
-/// The one thing that the scheduler asks about a stream's file.
+/// What the scheduler asks about a stream's file.
 pub trait PageCache {
     /// Whether all of `range` is known to be in memory. Must not wait for the disk.
     fn is_cached(&self, range: Range<u64>) -> bool;
+
+    /// The same for all streams of one file, such as its device and inode. Without it, their
+    /// requests are not merged or sorted.
+    fn identity(&self) -> Option<(u64, u64)> {
+        None
+    }
 }
 
 /// What the scheduler wants done.
@@ -178,6 +188,7 @@ pub struct Disk<F> {
 
     /// Tenants take turns by weight, and a tenant's streams in rotation.
     queue: FairQueue<Request>,
+    orders: Orders,
     small_queued: u32,
     urgent: VecDeque<Request>,
     overdue: VecDeque<TenantId>,
@@ -206,7 +217,7 @@ pub struct Disk<F> {
 fn order_of(policy: Policy) -> Order {
     match policy {
         Policy::SfqD2 | Policy::SfqD => Order::StartTag,
-        Policy::Fifo => Order::Arrival,
+        Policy::Fifo | Policy::Ordered(_) => Order::Arrival,
     }
 }
 
@@ -220,7 +231,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let capacity = Capacity::new(now, tuning.prior.map(|prior| prior.bytes_per_s));
         let seek = Seek::new(tuning.prior.map(|prior| prior.seek), tuning.rotational);
         let scale = Scale::new(&capacity, &seek);
-        Self {
+        let mut disk = Self {
             depth: DepthController::new(
                 now,
                 &tuning,
@@ -239,6 +250,7 @@ impl<F: PageCache + Clone> Disk<F> {
             pressed_at: Some(now),
             contended_since: None,
             queue: FairQueue::new(order_of(tuning.policy)),
+            orders: Orders::default(),
             small_queued: 0,
             urgent: VecDeque::new(),
             overdue: VecDeque::new(),
@@ -257,7 +269,9 @@ impl<F: PageCache + Clone> Disk<F> {
             read_early_bytes: 0,
             actions: VecDeque::new(),
             tuning,
-        }
+        };
+        disk.order_anew(now);
+        disk
     }
 
     /// Changes the parameters, under open streams. A new prior is ignored: learning has begun.
@@ -273,7 +287,10 @@ impl<F: PageCache + Clone> Disk<F> {
             self.depth = DepthController::new(now, &tuning, self.window_bytes());
         }
         self.queue.set_order(order_of(tuning.policy));
-        self.tuning = tuning;
+        let old = std::mem::replace(&mut self.tuning, tuning);
+        if (old.policy, old.share_order) != (self.tuning.policy, self.tuning.share_order) {
+            self.order_anew(now);
+        }
         self.review_contention(now);
         self.on_new_rules(now);
     }
@@ -326,6 +343,7 @@ impl<F: PageCache + Clone> Disk<F> {
             self.overdue.retain(|&other| other != tenant);
             self.limit_timers.retain(|&(_, other)| other != tenant);
             self.with_floors.remove(&tenant);
+            self.orders.forget(tenant);
             self.run.take_if(|run| run.tenant == tenant);
             self.refill.take_if(|(other, _)| *other == tenant);
         }
@@ -343,6 +361,9 @@ impl<F: PageCache + Clone> Disk<F> {
         self.expire_activity(now);
         self.find_overdue(now);
         self.review_backlogs(now);
+        if self.orders_whole_disk() {
+            self.queue.line_up_anew();
+        }
     }
 
     /// The next thing to do, if any.
@@ -360,6 +381,7 @@ impl<F: PageCache + Clone> Disk<F> {
         limit
             .into_iter()
             .chain(self.run.as_ref().and_then(|run| run.waits_until))
+            .chain(self.orders.waits_until)
             .chain(self.refill.map(|(_, until)| until))
             .min()
     }

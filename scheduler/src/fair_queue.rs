@@ -154,6 +154,20 @@ impl<R> FairQueue<R> {
         self.flows[id.0].requests.rotate_right(1);
     }
 
+    /// Moves the first of a flow's requests that is `chosen` ahead of its others.
+    pub(crate) fn bring_forward(&mut self, id: FlowId, chosen: impl Fn(&R) -> bool) {
+        let requests = &mut self.flows[id.0].requests;
+        let index = requests.iter().position(|(_, request)| chosen(request));
+        if let Some(entry) = index.and_then(|index| requests.remove(index)) {
+            requests.push_front(entry);
+        }
+    }
+
+    /// A flow's requests, in their order.
+    pub(crate) fn queued(&self, id: FlowId) -> impl ExactSizeIterator<Item = &R> {
+        self.flows[id.0].requests.iter().map(|(_, request)| request)
+    }
+
     /// The request that goes next.
     pub(crate) fn peek(&mut self) -> Option<(FlowId, &R)> {
         if self.line_is_stale {
@@ -279,7 +293,8 @@ impl<R> FairQueue<R> {
         self.virtual_time.saturating_sub(self.max_lag)
     }
 
-    fn line_up_anew(&mut self) {
+    /// Also drops the flows that service out of turn has emptied.
+    pub(crate) fn line_up_anew(&mut self) {
         self.line_is_stale = false;
         for Reverse((_, _, id)) in std::mem::take(&mut self.line) {
             self.line_up(id);

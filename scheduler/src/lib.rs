@@ -16,6 +16,7 @@ mod doubts;
 mod fair_queue;
 mod knee;
 mod occupancy;
+mod ordering;
 mod queue_tree;
 mod rate;
 mod read_ahead;
@@ -30,6 +31,7 @@ pub use disk::{Action, Call, Direction, Disk, PageCache, StreamId, TenantId, Tra
 pub use doubts::Doubts;
 pub use fair_queue::{FairQueue, FlowId, Order};
 pub use occupancy::Occupancy;
+pub use ordering::OrderPolicy;
 pub use queue_tree::{Claim, Demand, QueueTree};
 pub use tuning::{Policy, Prior, Terms, Tuning};
 pub use upkeep::{Allowance, Favour, Upkeep};

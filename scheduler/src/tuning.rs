@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{KIB, MIB};
+use crate::{KIB, MIB, OrderPolicy};
 
 /// How a disk orders and admits work.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +14,15 @@ pub enum Policy {
     SfqD,
     /// Arrival order, at a fixed depth.
     Fifo,
+    /// An order by files and offsets, at a fixed depth. It acts on a lone tenant's streams too.
+    Ordered(OrderPolicy),
+}
+
+impl Policy {
+    /// Whether it shares a disk by weight.
+    pub fn is_fair(self) -> bool {
+        matches!(self, Self::SfqD2 | Self::SfqD)
+    }
 }
 
 /// One disk's parameters. `None` leaves a value to the scheduler.
@@ -24,6 +33,8 @@ pub struct Tuning {
     pub enforce: bool,
     /// The policy.
     pub policy: Policy,
+    /// What merges and sorts a tenant's calls within its turn, under a fair policy on a disk with an arm.
+    pub share_order: Option<OrderPolicy>,
     /// The fixed depth, or the one from which [`Policy::SfqD2`] starts.
     pub depth: u32,
     /// The latency that [`Policy::SfqD2`] steers reads towards.
@@ -88,6 +99,7 @@ impl Default for Tuning {
         Self {
             enforce: true,
             policy: Policy::SfqD2,
+            share_order: None,
             // One window at the device and one behind it, so that the device never waits for us.
             depth: 2,
             read_reference: None,

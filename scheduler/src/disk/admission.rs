@@ -6,7 +6,7 @@ use super::{
     Direction, Disk, PageCache, StreamId, TenantId, Windows,
     flight::{Pattern, SPARE_SLOTS, Work},
 };
-use crate::{Policy, rate::Rate};
+use crate::rate::Rate;
 
 /// A tenant that was served this lately has only paused, and may make up for it.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -43,6 +43,8 @@ pub(super) struct Request {
     pub purpose: Purpose,
     /// Whether it could backfill, when it was queued.
     pub small: bool,
+    /// Its name to an ordering policy.
+    pub ticket: u64,
 }
 
 impl<F: PageCache + Clone> Disk<F> {
@@ -79,6 +81,7 @@ impl<F: PageCache + Clone> Disk<F> {
             tenant,
             purpose,
             small: false,
+            ticket: self.orders.next_ticket(),
         };
         self.tenants[tenant.0].requests += 1;
         if purpose.is_limited() && self.limit(tenant).is_some() {
@@ -140,6 +143,7 @@ impl<F: PageCache + Clone> Disk<F> {
         if is_tiny && privileged && self.may_be_urgent(id) {
             return self.urgent.push_back(request);
         }
+        self.note_queued(now, request);
         let running = self.is_running(request.stream);
         if paused || running {
             self.queue.resume(id, request);
@@ -153,13 +157,17 @@ impl<F: PageCache + Clone> Disk<F> {
 
     pub(super) fn may_be_urgent(&self, tenant: TenantId) -> bool {
         let burst_bytes = self.capacity.bytes_in(URGENT_BURST);
-        self.tuning.policy != Policy::Fifo && !self.queue.is_ahead_by(tenant, burst_bytes)
+        self.tuning.policy.is_fair() && !self.queue.is_ahead_by(tenant, burst_bytes)
     }
 
     /// What a request would do now, in a window of `at_most_bytes`. `None` if it has no need any more.
     pub(super) fn work(&self, request: Request, at_most_bytes: u64) -> Option<Work> {
         if request.purpose.is_leased() {
-            return self.call_work(request.stream);
+            let mut work = self.call_work(request.stream)?;
+            if self.is_merged(request, &work) {
+                work.pattern = Pattern::Sequential;
+            }
+            return Some(work);
         }
         let stream = self.streams.get(&request.stream)?;
         let (range, bytes, scattered) = match &stream.windows {

@@ -88,7 +88,9 @@ impl<F: PageCache + Clone> Disk<F> {
         // A newcomer can overtake a backlog, but not readahead that is at the device already.
         let keeps_ready =
             self.open_readers > 0 && self.active.first().is_some_and(|&id| self.gives_way(id));
-        let has_rival = self.active.len() > 1 || keeps_ready;
+        let has_choice =
+            self.orders_whole_disk() && !self.active.is_empty() && self.streams.len() > 1;
+        let has_rival = self.active.len() > 1 || keeps_ready || has_choice;
         let contended = self.tuning.enforce && has_rival && worth_it;
         let changed = contended != self.is_contended();
         if changed {

@@ -2,6 +2,7 @@
 //!
 //! In order: urgent ones; the run that is under way; tenants that are overdue, or short of their
 //! minimum rates; and then the fair queue, with small requests filling what room its head leaves.
+//! An ordering policy takes the fair queue's place.
 
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use super::{
     flight::{SLOTS_PER_WINDOW, Work},
     sizing::round_down,
 };
-use crate::{FlowId, KIB, MIB, Policy, fair_queue::Tag};
+use crate::{FlowId, KIB, MIB, fair_queue::Tag, ordering::Next};
 
 /// A tenant that has waited this long gets a small window, whatever its weight.
 const OVERDUE_AFTER: Duration = Duration::from_secs(3);
@@ -56,13 +57,17 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Fills free slots until there is an action to report, or nothing can go.
     pub(super) fn dispatch(&mut self, now: Duration) {
         self.refill.take_if(|(_, until)| *until <= now);
+        self.orders.waits_until = None;
         while self.actions.is_empty() {
             let choice = self
-                .urgent_turn()
+                .urgent_turn(now)
                 .or_else(|| self.run_turn(now))
                 .or_else(|| self.overdue_turn(now))
                 .or_else(|| self.floor_turn(now))
-                .or_else(|| self.fair_turn());
+                .or_else(|| match self.orders_whole_disk() {
+                    true => self.ordered_turn(now),
+                    false => self.fair_turn(now),
+                });
             match choice {
                 Some(Choice::Take(request, work)) => self.start(now, request, work),
                 Some(Choice::Wait) | None => return,
@@ -178,7 +183,7 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(Choice::Take(request, work))
     }
 
-    fn urgent_turn(&mut self) -> Option<Choice> {
+    fn urgent_turn(&mut self, now: Duration) -> Option<Choice> {
         if self.urgent.is_empty() || self.slots_in_use >= self.slot_count() + URGENT_SLOTS {
             return None;
         }
@@ -189,6 +194,7 @@ impl<F: PageCache + Clone> Disk<F> {
             }
             // Those before it have used up their tenant's burst.
             self.queue.resume(request.tenant, request);
+            self.note_queued(now, request);
         };
         let work = self.work(request, u64::MAX);
         self.queue.charge(request.tenant, self.cost_of(&work));
@@ -204,6 +210,15 @@ impl<F: PageCache + Clone> Disk<F> {
             || (run.place.is_some() && self.yields_to_sync(run.tenant))
         {
             return None;
+        }
+        if run.leased && run.bytes_left > 0 {
+            if let Next::Wait(until) = self.order_share(now, run.tenant, true) {
+                run.waits_until = until;
+                self.run = Some(run);
+                return Some(Choice::Wait);
+            }
+            let kept_bytes = self.charge_for_keeping(now, run.tenant);
+            run.bytes_left = run.bytes_left.saturating_sub(kept_bytes);
         }
         let is_entitled = |disk: &mut Self| {
             let place = disk.queue.place(run.tenant);
@@ -258,7 +273,8 @@ impl<F: PageCache + Clone> Disk<F> {
             // Holding a disk for one client's calls wastes it, unless one call is all that it can use.
             Purpose::Call => {
                 let fills_disk = self.seek.is_mechanical() || work.bytes >= self.window_bytes() / 4;
-                stream.lease.follows_at_once && fills_disk && self.tuning.policy != Policy::Fifo
+                let goes_on = stream.lease.follows_at_once || self.has_merged_calls(request.tenant);
+                goes_on && fills_disk && self.tuning.policy.is_fair()
             }
             Purpose::Sync => false,
         };
@@ -313,8 +329,19 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(choice)
     }
 
-    fn fair_turn(&mut self) -> Option<Choice> {
-        let (_, &request) = self.queue.peek()?;
+    fn ordered_turn(&mut self, now: Duration) -> Option<Choice> {
+        let tenant = self.order_whole_disk(now)?;
+        let choice = self.out_of_turn(tenant, u64::MAX, true)?;
+        if let Choice::Take(request, work) = &choice {
+            self.begin_run(*request, work, None);
+        }
+        Some(choice)
+    }
+
+    fn fair_turn(&mut self, now: Duration) -> Option<Choice> {
+        let (tenant, _) = self.queue.peek()?;
+        self.order_share(now, tenant, false);
+        let request = *self.queue.front(tenant)?;
         if self.yields_to_refill(request) || self.yields_to_sync(request.tenant) {
             return Some(Choice::Wait);
         }

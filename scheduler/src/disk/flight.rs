@@ -9,6 +9,7 @@ use std::{ops::Range, time::Duration};
 use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
+    ordered::Distance,
 };
 use crate::{KIB, MIB, read_ahead::Window, seek, write_behind::Dirty};
 
@@ -52,6 +53,7 @@ pub(super) struct Flight {
     slots: u32,
     /// Whether it starts where the request before it, of any tenant, ended.
     continues: bool,
+    distance: Distance,
     sent_at: Duration,
 }
 
@@ -165,8 +167,9 @@ impl<F: PageCache + Clone> Disk<F> {
                 false => stream.window_queued = false,
             }
         }
+        let distance = self.note_sent(request, work.as_ref());
         match work {
-            Some(work) => self.send(now, request, work),
+            Some(work) => self.send(now, request, work, distance),
             None => self.retire(now, request.tenant, request.purpose),
         }
         self.unpark(now, request.tenant);
@@ -185,7 +188,7 @@ impl<F: PageCache + Clone> Disk<F> {
             && reader.suits_huge_pages(work.range.end, self.read_sizes(request.tenant, false))
     }
 
-    fn send(&mut self, now: Duration, request: Request, work: Work) {
+    fn send(&mut self, now: Duration, request: Request, work: Work, distance: Distance) {
         let (id, charged_bytes) = (request.stream, self.cost(&work));
         let (slots, in_huge_pages) = (self.slots(&work), self.suits_huge_pages(request, &work));
         let Some(stream) = self.streams.get_mut(&id) else {
@@ -200,7 +203,9 @@ impl<F: PageCache + Clone> Disk<F> {
             direction: stream.direction(),
             bytes: work.bytes,
             slots,
-            continues: work.pattern == Pattern::Sequential && arm == Some((id, work.range.start)),
+            continues: distance == Distance::Adjoining
+                || (work.pattern == Pattern::Sequential && arm == Some((id, work.range.start))),
+            distance,
             sent_at: now,
         };
         self.slots_in_use += slots;
@@ -299,7 +304,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let seeking = match flight.pattern {
             Pattern::Scattered | Pattern::Sync => service,
             Pattern::Sequential | Pattern::Seek => {
-                if flight.direction == Direction::Read {
+                if flight.direction == Direction::Read && flight.distance != Distance::Nearby {
                     self.seek.on_done(seek::Read {
                         service,
                         bytes: device_bytes,

@@ -28,6 +28,9 @@ pub enum Call {
 #[derive(Debug, Default)]
 pub(super) struct Lease {
     wanted: Option<Call>,
+    /// Where the next call to be requested starts, and where the last one did.
+    pub aimed_at: Option<u64>,
+    pub offset: Option<u64>,
     pub queued: bool,
     /// With the moment at which it expires.
     running: Option<(Flight, Duration)>,
@@ -45,7 +48,7 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         };
         let (tenant, lease) = (stream.tenant, &mut stream.lease);
-        lease.wanted = Some(call);
+        (lease.wanted, lease.offset) = (Some(call), lease.aimed_at.take());
         lease.follows_at_once = lease
             .last_ended
             .is_some_and(|ended| now <= ended + patience);

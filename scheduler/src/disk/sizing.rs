@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Disk, PageCache, TenantId};
-use crate::{KIB, MIB, Policy, capacity::Capacity, read_ahead::Sizes, seek::Seek};
+use crate::{KIB, MIB, capacity::Capacity, read_ahead::Sizes, seek::Seek};
 
 /// A window's time: long beside the agent's own work, short to wait behind.
 const WINDOW: Duration = Duration::from_millis(16);
@@ -115,10 +115,10 @@ impl<F: PageCache + Clone> Disk<F> {
 
     /// How long one stream keeps a disk that has an arm. Zero on any other.
     pub(super) fn full_run_bytes(&self) -> u64 {
-        if self.tuning.policy == Policy::Fifo {
-            0
-        } else {
+        if self.tuning.policy.is_fair() {
             self.scale.run_bytes
+        } else {
+            0
         }
     }
 
