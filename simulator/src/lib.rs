@@ -8,9 +8,13 @@
 mod cluster;
 mod device;
 mod fault;
+mod layout;
+mod patterns;
 mod scenario;
 mod world;
 
 pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use fault::{Fault, FaultKind};
+pub use layout::{Layout, Walk};
+pub use patterns::{Contender, Pattern, Score};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

@@ -4,7 +4,7 @@ use std::{ops::Range, time::Duration};
 
 use ibis_scheduler::{Direction, Terms, Tuning};
 
-use crate::{Fault, world::World};
+use crate::{Fault, Layout, world::World};
 
 const MIB: u64 = 1 << 20;
 
@@ -60,6 +60,8 @@ pub struct Job {
     pub cached: bool,
     /// If set, it reads at random in calls of this size, which it makes itself under leased turns.
     pub random_call_bytes: Option<u64>,
+    /// If set, those calls are not at random in unknown places, but where this puts them.
+    pub layout: Option<Layout>,
     /// How many of its streams are logs, which write 1 MiB a second.
     pub logs: usize,
     /// Its limit, minimum rate and latency target.
@@ -80,6 +82,7 @@ impl Job {
             cpu_bytes_per_s: 1000 * MIB,
             cached: false,
             random_call_bytes: None,
+            layout: None,
             logs: 0,
             terms: Terms::default(),
             lifetime: Duration::ZERO..Duration::MAX,
@@ -97,6 +100,8 @@ pub struct Scenario {
     pub disk: DiskModel,
     /// The scheduler's parameters.
     pub tuning: Tuning,
+    /// Parameters that replace them while the jobs run, each from the first tick after its time.
+    pub retunings: Vec<(Duration, Tuning)>,
     /// The jobs.
     pub jobs: Vec<Job>,
     /// How often the kernel writes back everything that is dirty, behind the scheduler's back.
@@ -117,6 +122,7 @@ impl Scenario {
             seed: 0,
             disk,
             tuning,
+            retunings: Vec::new(),
             jobs,
             flusher: None,
             faults: Vec::new(),

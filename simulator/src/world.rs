@@ -25,11 +25,17 @@ pub(crate) struct File {
     job: usize,
     number: u64,
     cached: bool,
+    /// The file on the device, which several clients may share.
+    inode: u64,
 }
 
 impl PageCache for File {
     fn is_cached(&self, _: Range<u64>) -> bool {
         self.cached
+    }
+
+    fn identity(&self) -> Option<(u64, u64)> {
+        Some((0, self.inode))
     }
 }
 
@@ -248,6 +254,10 @@ impl<'a> World<'a> {
         let busy = std::mem::take(&mut self.busy_in_tick).div_duration_f64(Disk::<File>::TICK);
         if self.is_serving() {
             let now = self.clock();
+            let due = (self.scenario.retunings.iter()).rfind(|(at, _)| *at <= self.now);
+            if let Some((_, tuning)) = due {
+                self.agent.scheduler.retune(now, tuning.clone());
+            }
             self.agent.scheduler.on_utilization(now, busy);
             self.agent.scheduler.on_tick(now);
         }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use ibis_scheduler::{Direction, Policy};
-use ibis_simulator::{DiskModel, Job, Scenario};
+use ibis_scheduler::{Direction, OrderPolicy, Policy};
+use ibis_simulator::{DiskModel, Job, Layout, Scenario, Walk};
 use proptest::{
     prelude::*,
     sample::select,
@@ -92,6 +92,44 @@ proptest! {
         // Half a second of burst.
         let allowed = (limit_mib << 20) * 31 / 2;
         prop_assert!(outcome.jobs[0].bytes <= allowed, "{} > {allowed}", outcome.jobs[0].bytes);
+        prop_assert_eq!(outcome.leaked, 0);
+    }
+}
+
+fn policy() -> impl Strategy<Value = (Policy, Option<OrderPolicy>)> {
+    let (ordered, in_share) = (select(&OrderPolicy::ALL[..]), select(&OrderPolicy::ALL[..]));
+    prop_oneof![
+        4 => ordered.prop_map(|it| (Policy::Ordered(it), None)),
+        3 => in_share.prop_map(|it| (Policy::SfqD2, Some(it))),
+        1 => select(&[(Policy::Fifo, None), (Policy::SfqD2, None)][..]),
+    ]
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn under_policies_that_change_live_nobody_starves_and_nothing_leaks(
+        mut scenario in scenario(),
+        policies in prop::collection::vec(policy(), 1..6),
+        walk in select(&[Walk::Contiguous, Walk::Strided, Walk::Random][..]),
+        shared in any::<bool>(),
+    ) {
+        scenario.disk = DiskModel::hard_disk();
+        scenario.tuning.rotational = true;
+        for job in &mut scenario.jobs {
+            job.layout = Some(Layout { walk, shared });
+        }
+        for (index, &(policy, share_order)) in policies.iter().enumerate() {
+            let mut tuning = scenario.tuning.clone();
+            (tuning.policy, tuning.share_order) = (policy, share_order);
+            let from = scenario.measured.end * index as u32 / policies.len() as u32;
+            scenario.retunings.push((from, tuning));
+        }
+        let outcome = scenario.run();
+        for job in &outcome.jobs {
+            prop_assert!(job.longest_stall < Duration::from_secs(6), "{job:?}");
+        }
         prop_assert_eq!(outcome.leaked, 0);
     }
 }

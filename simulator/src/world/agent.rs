@@ -121,10 +121,18 @@ impl World<'_> {
             return;
         };
         let (now, bytes) = (self.clock(), self.call_bytes(job));
+        let process = self.clients.get(&file).and_then(|it| it.process.as_ref());
         let scheduler = &mut self.agent.scheduler;
         scheduler.on_scattered(now, stream, bytes, 1, 0..0);
         if scheduler.is_paced(self.agent.tenants[job]) {
-            scheduler.request_call(now, stream, Call::Seek(bytes));
+            if let Some(process) = process {
+                scheduler.aim_call(stream, process.call().start);
+            }
+            let call = match process.is_some_and(|it| it.continues()) {
+                true => Call::Sequential(bytes),
+                false => Call::Seek(bytes),
+            };
+            scheduler.request_call(now, stream, call);
         } else {
             self.make_call(file);
         }

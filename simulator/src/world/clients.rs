@@ -5,6 +5,7 @@ use std::time::Duration;
 use ibis_scheduler::{Direction, UNLIMITED};
 
 use super::{Event, File, World, agent::Message};
+use crate::layout::Process;
 
 /// What a client moves between two reports.
 const STEP_BYTES: u64 = 512 << 10;
@@ -21,6 +22,7 @@ pub(super) struct Client {
     pub connected: bool,
     is_log: bool,
     call_began: Duration,
+    pub process: Option<Process>,
 }
 
 impl World<'_> {
@@ -46,7 +48,11 @@ impl World<'_> {
         self.events_made += 1;
         let file = self.events_made;
         let logs = (self.clients.values()).filter(|it| it.job == job && it.is_log);
+        let rank = self.clients.values().filter(|it| it.job == job).count();
+        let mut process = Process::new(self.scenario, job, rank);
+        let delay = process.as_mut().map(Process::think);
         let client = Client {
+            process,
             is_log: logs.count() < self.job(job).logs,
             job,
             position: 0,
@@ -57,9 +63,10 @@ impl World<'_> {
         };
         self.clients.insert(file, client);
         self.connect(file);
-        match self.job(job).random_call_bytes {
-            Some(_) => self.ask_for_call(file),
-            None => self.step(file),
+        match (self.job(job).random_call_bytes, delay) {
+            (Some(_), Some(delay)) => self.at(self.now + delay, Event::Call(file)),
+            (Some(_), None) => self.ask_for_call(file),
+            (None, _) => self.step(file),
         }
     }
 
@@ -73,6 +80,7 @@ impl World<'_> {
             file: File {
                 job: client.job,
                 number,
+                inode: client.process.as_ref().map_or(number, |it| it.inode),
                 cached: self.scenario.jobs[client.job].cached,
             },
             position: client.position,
@@ -111,14 +119,21 @@ impl World<'_> {
         };
         client.moving = true;
         let job = client.job;
-        let done = self.submit(job, file, 0..self.call_bytes(job));
+        let place = client.process.as_ref().map(|it| (it.inode, it.call()));
+        let (inode, range) = place.unwrap_or((file, 0..self.call_bytes(job)));
+        let done = self.submit(job, inode, range);
         self.at(done, Event::CallEnded(file));
     }
 
     pub(super) fn on_call_ended(&mut self, file: u64) {
-        let Some(client) = self.clients.get(&file) else {
+        let Some(client) = self.clients.get_mut(&file) else {
             return;
         };
+        let think = THINK
+            + client
+                .process
+                .as_mut()
+                .map_or(Duration::ZERO, Process::move_on);
         let (job, took) = (client.job, self.now - client.call_began);
         self.count(job, self.call_bytes(job));
         if self.scenario.measured.contains(&self.now) {
@@ -126,7 +141,7 @@ impl World<'_> {
             *longest = took.max(*longest);
         }
         self.tell(Message::CallEnded(file));
-        self.at(self.now + self.job(job).gap + THINK, Event::Call(file));
+        self.at(self.now + self.job(job).gap + think, Event::Call(file));
     }
 
     pub(super) fn on_moved(&mut self, file: u64, to: u64) {
