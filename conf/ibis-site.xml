@@ -235,7 +235,8 @@
   -->
 
   <!-- `sfq-d2` shares by weight, at a depth that follows the disk's latency. `sfq-d` shares by
-       weight at a fixed depth. `fifo` ignores weights. -->
+       weight at a fixed depth. `fifo` ignores weights, and so do the ordering policies: `to`,
+       `to-agg`, `sjf`, `mlf`, `aioli`, `hbrr`, `sw` and `twins`. -->
   <!--
   <property>
     <name>ibis.scheduler.policy</name>
@@ -243,8 +244,17 @@
   </property>
   -->
 
-  <!-- How many windows may be at a disk at once, from 1 to 64. It is fixed under `sfq-d` and
-       `fifo`, and where `sfq-d2` starts. -->
+  <!-- What merges and sorts a job's scattered and direct calls within its share of a hard disk,
+       under `sfq-d2` and `sfq-d`: `none`, `to-agg`, `sjf`, `mlf`, `aioli` or `hbrr`. -->
+  <!--
+  <property>
+    <name>ibis.scheduler.share-order</name>
+    <value>none</value>
+  </property>
+  -->
+
+  <!-- How many windows may be at a disk at once, from 1 to 64. It is where `sfq-d2` starts, and
+       fixed under every other policy. -->
   <!--
   <property>
     <name>ibis.scheduler.depth</name>

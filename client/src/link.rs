@@ -79,7 +79,17 @@ impl Link {
             }
             _ => socket::encode(request, &mut buffer),
         };
-        let packet = packet.map_err(io::Error::other)?;
+        self.send_packet(packet.map_err(io::Error::other)?, files)
+    }
+
+    /// Sends a [`Request::Call`] with the offset at which it starts.
+    pub fn send_at(&self, call: &Request, offset: u64) -> io::Result<()> {
+        let mut buffer = [0; MAX_PACKET_BYTES];
+        let packet = socket::encode(&(call, offset), &mut buffer);
+        self.send_packet(packet.map_err(io::Error::other)?, &[])
+    }
+
+    fn send_packet(&self, packet: &[u8], files: &[BorrowedFd<'_>]) -> io::Result<()> {
         let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
         let mut control = SendAncillaryBuffer::new(&mut space);
         if !files.is_empty() {

@@ -255,10 +255,15 @@ impl Stream {
     }
 
     /// Waits until `call` may be made. Follow it with [`Request::CallEnded`].
-    pub(crate) fn take_turn(&mut self, call: Call) {
+    pub(crate) fn take_turn(&mut self, call: Call, offset: Option<u64>) {
         self.turns = self.turns.wrapping_add(1);
         let turn = self.turns;
-        if self.send(&Request::Call(turn, call)) {
+        let request = Request::Call(turn, call);
+        let sent = match (&self.state, offset) {
+            (State::Connected(link, _), Some(offset)) => !is_full(link.send_at(&request, offset)),
+            _ => self.send(&request),
+        };
+        if sent {
             while self
                 .wait_for(SLICE, |permits| permits.turn == turn)
                 .is_none()
@@ -271,9 +276,7 @@ impl Stream {
         let State::Connected(link, _) = &self.state else {
             return true;
         };
-        !link
-            .send(request, &[])
-            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        !is_full(link.send(request, &[]))
     }
 
     pub(crate) fn connect(&mut self) {
@@ -454,6 +457,10 @@ impl Stream {
             self.client.health.count_fail_open();
         }
     }
+}
+
+fn is_full(sent: io::Result<()>) -> bool {
+    sent.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
 }
 
 fn is_hang_up(error: &io::Error) -> bool {

@@ -173,7 +173,7 @@ impl Tracker {
         self.admitted = Admitted::Counted;
         self.check_in(self.position);
         if self.stream.is_paced() {
-            self.stream.take_turn(Call::Sync);
+            self.stream.take_turn(Call::Sync, None);
             self.admitted = Admitted::Sync;
         } else {
             self.stream.send(&Request::Synced);
@@ -316,12 +316,14 @@ impl Tracker {
             return;
         }
         if !buffered || self.hits == 0 {
+            // A commit takes the arm elsewhere, so such a call continues nothing.
+            let commits = self.access == Access::Synchronous;
+            let call = match follows && !commits {
+                true => Call::Sequential(bytes),
+                false => Call::Seek(bytes),
+            };
             self.stream
-                .take_turn(if follows && self.access != Access::Synchronous {
-                    Call::Sequential(bytes)
-                } else {
-                    Call::Seek(bytes)
-                });
+                .take_turn(call, (!commits).then_some(self.offset));
             // The agent may have gone meanwhile, or stepped aside.
             self.watchful = self.stream.is_paced();
             self.admitted = Admitted::WithTurn;

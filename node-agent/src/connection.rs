@@ -46,6 +46,7 @@ async fn converse(node: &Node, peer: &Arc<Peer>) -> Result<(), String> {
         request,
         footprint,
         mut files,
+        ..
     } = first;
     match request.map_err(|error| error.to_string())? {
         Request::Open(_) if files.len() > 1 => Err(ONE_DESCRIPTOR.to_owned()),
@@ -141,6 +142,9 @@ async fn follow(
         };
         *footprint = packet.footprint.or(*footprint);
         let spent = packet.footprint.and_then(|it| watch.note(it));
+        if let Some(offset) = packet.offset {
+            seat.disk.aim_call(seat.stream, offset);
+        }
         seat.disk.handle(seat.stream, packet.request.ok(), spent);
         if verdict.may_change() && progress.is_some() {
             verdict = node.judge(caller, &stream.open);

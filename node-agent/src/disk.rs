@@ -122,6 +122,10 @@ impl DiskService {
         self.update(|ledger, now| ledger.handle(now, stream, request, spent));
     }
 
+    pub fn aim_call(&self, stream: StreamId, offset: u64) {
+        self.lock().ledger.aim_call(stream, offset);
+    }
+
     pub fn close(self: &Arc<Self>, stream: StreamId) {
         self.update(|ledger, now| ledger.close(now, stream));
     }

@@ -11,7 +11,7 @@ use std::{
 };
 
 use ibis_protocol::{Mode, PolicyName, socket::Open, status::AgentStatus};
-use ibis_scheduler::{Disk, Policy, Prior, StreamId, Tuning};
+use ibis_scheduler::{Disk, OrderPolicy, Policy, Prior, StreamId, Tuning};
 use ibis_settings::Settings;
 use tokio::{
     sync::{Notify, watch},
@@ -333,8 +333,9 @@ impl State {
         tuning.policy = match scheduler.policy {
             PolicyName::SfqD => Policy::SfqD,
             PolicyName::Fifo => Policy::Fifo,
-            _ => Policy::SfqD2,
+            other => OrderPolicy::named(other.name()).map_or(Policy::SfqD2, Policy::Ordered),
         };
+        tuning.share_order = OrderPolicy::named(scheduler.share_order.name());
         tuning.depth = scheduler.depth;
         tuning.rotational = device.rotational;
         tuning.step_aside = scheduler.step_aside;

@@ -185,6 +185,11 @@ impl PageCache for CachedFile {
         let cached = cachestat(fd, &range).map(|it| it.cached);
         cached.or_else(|| self.cached_pages_by_mincore(&pages)) == Some(pages.end - pages.start)
     }
+
+    /// A directory stands for many files, whose offsets have nothing to do with each other.
+    fn identity(&self) -> Option<(u64, u64)> {
+        (!self.is_directory()).then(|| (self.device(), self.inode()))
+    }
 }
 
 /// Such as `(6, 12)`.

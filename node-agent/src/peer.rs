@@ -32,6 +32,8 @@ pub struct Peer {
 pub struct Packet {
     pub request: Result<Request, PacketError>,
     pub footprint: Option<Footprint>,
+    /// Where the call starts that it asks a turn for.
+    pub offset: Option<u64>,
     pub files: Vec<Loan>,
 }
 
@@ -113,6 +115,7 @@ impl Peer {
         };
         Ok(Some(Packet {
             footprint: decoded.as_ref().ok().and_then(|it| it.1),
+            offset: socket::decode_call_offset(&buffer[..received.bytes]),
             request: decoded.map(|it| it.0),
             files,
         }))

@@ -70,6 +70,41 @@ choices! {
         SfqD = "sfq-d",
         /// Arrival order, at a fixed depth. Ignores weights.
         Fifo = "fifo",
+        /// Time order. Like all that follow, it ignores weights.
+        To = "to",
+        /// Time order, with adjacent requests merged.
+        ToAgg = "to-agg",
+        /// The file with the fewest bytes waiting.
+        Sjf = "sjf",
+        /// Files in rotation, small requests first.
+        Mlf = "mlf",
+        /// One place on the disk at a time, followed for a quantum.
+        Aioli = "aioli",
+        /// A few turns for each file.
+        Hbrr = "hbrr",
+        /// What arrived in one time window, file by file.
+        Sw = "sw",
+        /// Time windows, each reserved for one file.
+        Twins = "twins",
+    }
+}
+
+choices! {
+    /// What orders a job's calls within its share: `ibis.scheduler.share-order`. Each is as the
+    /// [`PolicyName`] of the same name.
+    ShareOrder {
+        /// They go as they came.
+        None = "none",
+        /// Time order, with adjacent calls merged.
+        ToAgg = "to-agg",
+        /// The file with the fewest bytes waiting.
+        Sjf = "sjf",
+        /// Files in rotation, small calls first.
+        Mlf = "mlf",
+        /// One place on the disk at a time, followed for a quantum.
+        Aioli = "aioli",
+        /// A few turns for each file.
+        Hbrr = "hbrr",
     }
 }
 

@@ -17,7 +17,7 @@ pub use application::{ApplicationId, BadApplicationId};
 pub use background::Background;
 pub use choices::{
     AuthScope, BackgroundProfile, CredentialRole, Direction, Kind, Mode, ModeSource, PolicyName,
-    SyncName, UnknownChoice,
+    ShareOrder, SyncName, UnknownChoice,
 };
 pub use policy::JobPolicy;
 pub use tenant::Tenant;

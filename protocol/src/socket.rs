@@ -4,8 +4,8 @@
 //! one direction. Each packet is a version byte and then one message in postcard's encoding, which
 //! numbers variants by position. So new messages go last, and existing ones never change.
 //!
-//! A request may be followed, in its packet, by a [`Footprint`], and a grant by a [`Pacing`]. Readers
-//! ignore whatever else follows.
+//! A request may be followed, in its packet, by a [`Footprint`], a call by its offset instead, and
+//! a grant by a [`Pacing`]. Readers ignore whatever else follows.
 //!
 //! A daemon also keeps one connection that carries no stream, only [`Request::Hooks`].
 
@@ -190,6 +190,14 @@ pub fn decode_request(packet: &[u8]) -> Result<(Request, Option<Footprint>), Pac
     take(packet).map(|(request, rest)| (request, postcard::from_bytes(rest).ok()))
 }
 
+/// The offset at which a [`Request::Call`] starts, if the packet is one and says so.
+pub fn decode_call_offset(packet: &[u8]) -> Option<u64> {
+    match take(packet) {
+        Ok((Request::Call(..), rest)) => postcard::from_bytes(rest).ok(),
+        _ => None,
+    }
+}
+
 /// Reads a reply, and whatever it says of pacing.
 pub fn decode_reply(packet: &[u8]) -> Result<(Reply, Pacing), PacketError> {
     take(packet).map(|(reply, rest)| (reply, postcard::from_bytes(rest).unwrap_or_default()))
@@ -307,6 +315,17 @@ mod tests {
         assert_eq!(decode_request(&packet[..2]), Ok((Request::Ping, None)));
         // As a release without footprints reads it.
         assert_eq!(postcard::from_bytes(&packet[1..]), Ok(Request::Ping));
+    }
+
+    #[test]
+    fn a_call_s_offset_is_optional_for_both_ends() {
+        let (call, packet) = (Request::Call(6, Call::Seek(8)), [1, 4, 6, 0, 8, 0x80, 1]);
+        assert_wire((call.clone(), 128_u64), &packet);
+        assert_eq!(decode_call_offset(&packet), Some(128));
+        assert_eq!(decode_call_offset(&packet[..5]), None);
+        assert_eq!(decode_call_offset(&[1, 2, 7, 8, 9]), None);
+        // A release without offsets does not take one for a footprint.
+        assert_eq!(decode_request(&packet), Ok((call, None)));
     }
 
     #[test]

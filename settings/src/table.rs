@@ -6,7 +6,9 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use ibis_protocol::{AuthScope, BackgroundProfile, Mode, PolicyName, SyncName, Tenant, Weight};
+use ibis_protocol::{
+    AuthScope, BackgroundProfile, Mode, PolicyName, ShareOrder, SyncName, Tenant, Weight,
+};
 
 use crate::{
     Error,
@@ -145,10 +147,14 @@ groups! {
     /// The settings of each disk's scheduler. `None` stands for `auto`.
     pub struct SchedulerSettings {
         /// `sfq-d2` shares by weight, at a depth that follows the disk's latency. `sfq-d` shares
-        /// by weight at a fixed depth. `fifo` ignores weights.
+        /// by weight at a fixed depth. `fifo` ignores weights, and so do the ordering policies:
+        /// `to`, `to-agg`, `sjf`, `mlf`, `aioli`, `hbrr`, `sw` and `twins`.
         policy: PolicyName = ("ibis.scheduler.policy", "sfq-d2", values::parsed),
-        /// How many windows may be at a disk at once, from 1 to 64. It is fixed under `sfq-d`
-        /// and `fifo`, and where `sfq-d2` starts.
+        /// What merges and sorts a job's scattered and direct calls within its share of a hard disk,
+        /// under `sfq-d2` and `sfq-d`: `none`, `to-agg`, `sjf`, `mlf`, `aioli` or `hbrr`.
+        share_order: ShareOrder = ("ibis.scheduler.share-order", "none", values::parsed),
+        /// How many windows may be at a disk at once, from 1 to 64. It is where `sfq-d2` starts,
+        /// and fixed under every other policy.
         depth: u32 = ("ibis.scheduler.depth", "2", values::count(1..=64)),
         /// The read latency that `sfq-d2` steers for, from `10us` to `10s`. A bare number is
         /// milliseconds. `auto` learns it for each disk.

@@ -4,7 +4,9 @@ use std::{
     fmt::Display, net::Ipv6Addr, ops::RangeInclusive, path::PathBuf, str::FromStr, time::Duration,
 };
 
-use ibis_protocol::{AuthScope, BackgroundProfile, Mode, PolicyName, SyncName, Tenant, Weight};
+use ibis_protocol::{
+    AuthScope, BackgroundProfile, Mode, PolicyName, ShareOrder, SyncName, Tenant, Weight,
+};
 
 use crate::hadoop::{dirs, getters};
 
@@ -274,6 +276,7 @@ show_as_displayed!(
     BackgroundProfile,
     Mode,
     PolicyName,
+    ShareOrder,
     SyncName,
     Tenant,
     Weight

@@ -3,6 +3,7 @@
 mod faults;
 mod identity;
 mod limits;
+mod ordering;
 mod raw;
 mod releases;
 mod rig;

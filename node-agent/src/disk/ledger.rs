@@ -295,6 +295,10 @@ impl Ledger {
         }
     }
 
+    pub fn aim_call(&mut self, id: StreamId, offset: u64) {
+        self.scheduler.aim_call(id, offset.min(MAX_OFFSET));
+    }
+
     pub fn lease(&mut self, now: Duration, id: StreamId) {
         self.note_turn(now, id, None);
         if let Some(stream) = self.streams.get(&id) {
