@@ -1,5 +1,7 @@
 //! `ibis compare`: a victim alone, and beside a hog on stock Hadoop, under cgroups and under IBIS.
 
+mod policies;
+
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -8,7 +10,9 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ibis_lab::caught_signal;
-use ibis_lab::compare::{self, Arm, BUILT_IN, Console, Options, REPORT_FILE, Row, Summary};
+use ibis_lab::compare::{
+    self, Arm, BUILT_IN, Console, Options, POLICIES, PolicyResults, REPORT_FILE, Row, Summary,
+};
 
 use crate::conf::print;
 use crate::conf_args::ConfArgs;
@@ -30,7 +34,7 @@ const INSTEAD: &str = "In place of a scenario";
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("action").required(true)))]
 pub struct Args {
-    #[arg(group = "action", help = format!("A scenario file, or one of: {}", built_in_names().join(", ")))]
+    #[arg(group = "action", help = format!("A scenario file, or one of: {}, {POLICIES}", built_in_names().join(", ")))]
     scenario: Option<PathBuf>,
 
     /// Keep the results here, and resume from them [default: ibis-compare-SCENARIO]
@@ -130,12 +134,18 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     if let Some(dir) = &args.report {
-        return report(dir, args.json);
+        return match PolicyResults::load(dir)? {
+            Some(results) => policies::report(&results, dir, args.json),
+            None => report(dir, args.json),
+        };
     }
     let terminal = Terminal {
         start: Instant::now(),
         agreed: args.yes,
     };
+    if args.scenario.as_deref().and_then(Path::to_str) == Some(POLICIES) {
+        return policies::run(&args, &terminal);
+    }
     let options = Options {
         scenario: args.scenario.context("name a scenario")?,
         out: args.out,

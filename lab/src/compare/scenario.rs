@@ -130,7 +130,7 @@ impl Scenario {
         let names = Vec::from_iter(BUILT_IN.iter().map(|(name, _)| *name)).join(", ");
         ensure!(
             name.exists(),
-            "{name:?} is no file, and none of the built-in scenarios: {names}"
+            "{name:?} is no file, and none of the built-in scenarios: {names}, policies"
         );
         let stem = name.file_stem().context("a scenario file needs a name")?;
         Self::parse(Origin {
