@@ -6,6 +6,7 @@ use ibis_protocol::Direction::{self, Read, Write};
 use crate::{
     guest::Disk,
     host::{Lone, SLOW_RATE},
+    patterns,
     trial::{Arm, Job, Load, Profile, Trial},
 };
 
@@ -55,6 +56,8 @@ pub enum Case {
     MemoryCap,
     Churn,
     Policies,
+    Strided,
+    Patterns,
     Overhead,
     AgentCpu,
     Scale,
@@ -444,6 +447,8 @@ impl Case {
             Self::MemoryCap => both_ways("memory-cap", Disk::Hard, Some(256 * MIB)),
             Self::Churn => vec![churn()],
             Self::Policies => policies(),
+            Self::Strided => patterns::strided_runs(),
+            Self::Patterns => patterns::all_runs(),
             Self::Overhead => Lone::ALL
                 .map(|lone| Run {
                     name: overhead_name(lone),

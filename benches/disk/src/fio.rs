@@ -17,9 +17,11 @@ use tempfile::TempDir;
 use crate::{
     agent::{Agent, Site},
     system::{self, FIO, Process},
-    trial::{Arm, Job, Load},
+    trial::{Arm, Calls, Job, Load},
 };
 
+/// Sixteen fit into the smallest input.
+const SEGMENT_MIB: u64 = 48;
 const PATIENCE: Duration = Duration::from_secs(120);
 /// Threads, so that one process's counters cover the job. The rest spares the emulated CPU.
 const COMMON: &str = "thread=1\nioengine=psync\ndisk_util=0\nzero_buffers=1\nscramble_buffers=0\n\
@@ -174,6 +176,10 @@ pub fn endless_job(dir: &Path, name: &str, job: &Job, arm: Arm, seconds: f64) ->
                 input(dir, job.input),
                 format!("{random}\nrandseed={}", thread + 1),
             ),
+            Load::Calls(calls) => (
+                input(dir, job.input + if calls.shared { 0 } else { thread }),
+                walk(calls, thread as u64, job.threads as u64),
+            ),
             Load::Paced { per_second } => (
                 input(dir, job.input),
                 format!(
@@ -184,6 +190,23 @@ pub fn endless_job(dir: &Path, name: &str, job: &Job, arm: Arm, seconds: f64) ->
         text += &format!("[t{thread}]\nfilename={}\n{how}\n", file.display());
     }
     text
+}
+
+/// The options that take one of `threads` through its blocks.
+fn walk(calls: Calls, thread: u64, threads: u64) -> String {
+    let Calls { kib, direct, .. } = calls;
+    let path = match calls.strided {
+        true => format!("rw=read:{}k\noffset={}k", (threads - 1) * kib, thread * kib),
+        false if calls.shared => format!(
+            "rw=read\noffset={}m\nsize={SEGMENT_MIB}m",
+            thread * SEGMENT_MIB
+        ),
+        false => "rw=read".to_owned(),
+    };
+    format!(
+        "{path}\nbs={kib}k\ndirect={}\ninvalidate=0",
+        u8::from(direct)
+    )
 }
 
 /// A job of one thread, which `options` have to bound.

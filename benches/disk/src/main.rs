@@ -6,6 +6,7 @@ mod figures;
 mod fio;
 mod guest;
 mod host;
+mod patterns;
 mod report;
 mod results;
 mod runner;
@@ -46,7 +47,7 @@ struct Args {
     #[arg(long, value_name = "DIR", default_value = "target/dist/ibis")]
     dist: PathBuf,
 
-    /// The cases to run [default: all]
+    /// The cases to run [default: all but patterns]
     #[arg(long, value_delimiter = ',')]
     cases: Vec<Case>,
 
@@ -174,8 +175,10 @@ fn compare(args: &Args, chosen: &[Weights]) -> Result<()> {
 }
 
 fn chosen_runs(args: &Args) -> Result<Vec<Run>> {
+    let mut usual = Case::value_variants().to_vec();
+    usual.retain(|&case| case != Case::Patterns);
     let mut runs = cases::plan(if args.cases.is_empty() {
-        Case::value_variants()
+        &usual
     } else {
         &args.cases
     });

@@ -41,7 +41,7 @@ impl Arm {
     }
 }
 
-/// What each thread of a job does. All calls are synchronous and buffered.
+/// What each thread of a job does. All calls are synchronous, and buffered unless they say otherwise.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Load {
     /// Sequential calls of 1 MiB, with a file for each thread.
@@ -49,7 +49,21 @@ pub enum Load {
     /// Random reads of 4 KiB from one file, as fast as they go.
     Random,
     /// Random reads of 4 KiB at this mean rate, whose latency matters.
-    Paced { per_second: u32 },
+    Paced {
+        per_second: u32,
+    },
+    Calls(Calls),
+}
+
+/// Reads by the threads of a parallel program.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Calls {
+    /// Whether each of `n` threads reads every `n`th block, or one stretch of its own.
+    pub strided: bool,
+    pub kib: u64,
+    /// Whether the threads have one file, or one each.
+    pub shared: bool,
+    pub direct: bool,
 }
 
 /// One tenant: a fio process.

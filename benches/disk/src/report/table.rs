@@ -10,6 +10,7 @@ use super::series::{
 use crate::{
     cases::{self, DEPTHS, DIRECTIONS, MODELS, RATIO, RATIOS, STREAM_COUNTS, split_name, verb},
     host::{DISKS, Lone},
+    patterns::{self, BASELINE, FAIR, ORDERING, Pattern},
     results::Results,
     trial::Arm,
 };
@@ -253,6 +254,51 @@ impl Table<'_> {
         );
     }
 
+    /// What the jobs' calls moved, since the device's total includes readahead that nobody used.
+    fn delivered(&self, pattern: &Pattern, policy: &str) -> Series {
+        let rate = |job| self.ibis(&pattern.run_name(policy), job);
+        rate("job0").zip(&rate("job1"), |heavy, light| heavy + light)
+    }
+
+    fn orders(&mut self) {
+        for pattern in patterns::strided() {
+            let rate = |policy: &&str| self.delivered(&pattern, policy);
+            let policies = highest(ORDERING, rate).into_iter().chain(FAIR);
+            let gains = policies.map(|it| (it, rate(&it).percent_of(&rate(&BASELINE))));
+            for (policy, percent) in Vec::from_iter(gains) {
+                let label = format!("{}: {policy}, % of {BASELINE}", pattern.name);
+                self.row(
+                    &label,
+                    percent,
+                    (policy != FAIR[0]).then_some(AtLeast(130.0)),
+                );
+            }
+        }
+        for (pattern, policy) in patterns::all()
+            .iter()
+            .flat_map(|it| FAIR.map(|policy| (it, policy)))
+        {
+            let rate = |policy: &&str| self.delivered(pattern, policy);
+            let all = FAIR.into_iter().chain([BASELINE]).chain(ORDERING);
+            let Some(best) = highest(all, rate) else {
+                continue;
+            };
+            let label = format!("{}, {policy}", pattern.name);
+            let percent = rate(&policy).percent_of(&rate(&best));
+            self.row(
+                &format!("{label}: % of the best policy ({best})"),
+                percent,
+                AtLeast(95.0),
+            );
+            let error = self.error(&pattern.run_name(policy), patterns::RATIO);
+            self.row(
+                &format!("{label}: error of the split, %"),
+                error,
+                Within(2.0),
+            );
+        }
+    }
+
     fn costs(&mut self) {
         for lone in Lone::ALL {
             let label = format!("A lone job, {}: % of its speed without IBIS", lone.name());
@@ -338,6 +384,7 @@ pub fn targets(results: &Results) -> String {
     table.depth();
     table.scenarios();
     table.policies();
+    table.orders();
     table.costs();
     table.text
 }
