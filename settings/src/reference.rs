@@ -56,11 +56,7 @@ fn table() -> String {
         .chain(CLIENT_KEYS)
         .map(row)
         .collect();
-    format!(
-        "\n| Key | Default | Meaning |\n|---|---|---|\n{rows}\nThese names are reserved, and \
-         setting one gives a warning that it has no effect:\n`{}`.\n\n",
-        RESERVED_KEYS.join("`, `"),
-    )
+    format!("\n| Key | Default | Meaning |\n|---|---|---|\n{rows}\n")
 }
 
 fn check(file: &str, expected: impl FnOnce(&str) -> String) {

@@ -8,15 +8,19 @@
 mod cluster;
 mod device;
 mod fault;
-mod placement;
+mod layout;
 mod migration;
 mod namenode;
+mod patterns;
+mod placement;
 mod scenario;
 mod world;
 
 pub use cluster::{Cluster, ClusterOutcome, Faults};
 pub use fault::{Fault, FaultKind};
-pub use placement::{Outside, Writes, WritesOutcome};
+pub use layout::{Layout, Walk};
 pub use migration::{Migration, Period, Skew};
 pub use namenode::{CallOutcome, CallingJob, NameNode};
+pub use patterns::{Contender, Pattern, Score};
+pub use placement::{Outside, Writes, WritesOutcome};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};

@@ -4,8 +4,8 @@
 
 mod hbase;
 mod hive;
-mod skewed;
 mod metadata;
+mod skewed;
 mod spark;
 mod tez;
 mod tpch;
@@ -22,8 +22,8 @@ use crate::processes::output_of;
 use crate::{Cluster, Java};
 pub use hbase::{HBase, HBaseServer};
 pub use hive::{Hive, HiveServer};
-pub use skewed::Skewed;
 pub use metadata::{CallRate, MetadataLoad};
+pub use skewed::Skewed;
 pub use spark::{Spark, SparkSort};
 pub use tez::Tez;
 pub(crate) use tpch::Tpch;
