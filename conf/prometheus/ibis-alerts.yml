@@ -1,5 +1,5 @@
-# IBIS fails open, so none of these means that jobs have stopped: most mean that they have lost
-# their isolation. No alert has a tenant label, so their number follows nodes and disks, not jobs.
+# IBIS fails open, so most of these mean that jobs have lost their isolation, not that they have
+# stopped. No alert has a tenant label, so their number follows nodes and disks, not jobs.
 groups:
   - name: ibis
     rules:
@@ -50,6 +50,15 @@ groups:
         annotations:
           summary: Reads or writes are failing on {{ $labels.disk }} at {{ $labels.instance }}
           description: The agent's log has the errors. Check the kernel's log and the disk's health.
+
+      # The agent says so within seconds. The wait lets a controller's reset pass.
+      - alert: IbisDiskHung
+        expr: ibis_disk_hung == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.disk }} at {{ $labels.instance }} finishes no requests"
+          description: Jobs that use it are stuck, and IBIS no longer schedules it. Check the kernel's log and the disk's health.
 
       # The latency is that of the last busy second, so an idle disk's says nothing.
       - alert: IbisDiskSlow

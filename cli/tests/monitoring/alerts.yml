@@ -98,6 +98,24 @@ tests:
         expr: *firing
         exp_samples: []
 
+  - name: a disk that stays hung, but not one that stalls and recovers
+    interval: 1m
+    input_series:
+      - {series: 'ibis_disk_hung{instance="bad"}', values: 1x5 0x10}
+      - {series: 'ibis_disk_hung{instance="stalled"}', values: 0 0 1 1 0x12}
+      - {series: 'ibis_disk_hung{instance="sound"}', values: 0x16}
+    promql_expr_test:
+      - eval_time: 1m
+        expr: *firing
+        exp_samples: []
+      - eval_time: 3m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="IbisDiskHung", instance="bad"}', value: 1}
+      - eval_time: 7m
+        expr: *firing
+        exp_samples: []
+
   - name: a slow disk, but not a quick or an idle one
     interval: 1m
     input_series:
