@@ -245,10 +245,14 @@ fn audit_settings(old: &Settings, new: &Settings) {
 
 #[cfg(test)]
 mod tests {
-    use ibis_protocol::{Mode, broker::ModeRequest};
+    use ibis_protocol::{
+        Mode,
+        broker::{ModeOrder, ModeRequest},
+    };
     use ibis_settings::Source;
 
     use super::*;
+    use crate::orders::MAX_NODE_MODES;
 
     fn settings(key: &str, value: &str) -> Settings {
         Settings::load(&Source::defaults().define(key, value)).unwrap()
@@ -261,13 +265,46 @@ mod tests {
         for nodes in [None, Some(vec!["a".to_owned()])] {
             let mut cluster = Cluster::new(site("observe"), Ok(Orders::default()), 0);
             let mode = Some(Mode::Enforce);
-            cluster.order_mode(1, &ModeRequest { mode, nodes }, &Actor::new("ann", None));
+            let (request, by) = (ModeRequest { mode, nodes }, Actor::new("ann", None));
+            cluster.order_mode(1, &request, &by).unwrap();
             let restarted = |mode| Cluster::new(site(mode), Ok(cluster.orders.clone()), 0);
             assert_eq!(ordered(&restarted("observe")), mode);
             assert_eq!(ordered(&restarted("off")), None);
             cluster.configure(site("off"));
             assert_eq!(ordered(&cluster), None);
         }
+    }
+
+    #[test]
+    fn orders_for_single_nodes_stop_at_the_limit_until_one_for_all_drops_them() {
+        let (mut orders, old) = (
+            Orders::default(),
+            ModeOrder {
+                mode: None,
+                issued_at_ms: 1,
+            },
+        );
+        orders.node_modes = (1..MAX_NODE_MODES)
+            .map(|at| (format!("n{at}"), old))
+            .collect();
+        let mut cluster = Cluster::new(settings("ibis.mode", "observe"), Ok(orders.clone()), 0);
+        let obeys = |cluster: &mut Cluster, nodes: Option<&str>| {
+            let nodes = nodes.map(|list| list.split(',').map(String::from).collect());
+            let request = ModeRequest {
+                mode: Some(Mode::Off),
+                nodes,
+            };
+            cluster
+                .order_mode(2, &request, &Actor::new("ann", None))
+                .is_ok()
+        };
+        assert!(!obeys(&mut cluster, Some("n1,a,b")));
+        assert!(cluster.orders == orders);
+        assert!(obeys(&mut cluster, Some("n1,a,A")));
+        assert!(!obeys(&mut cluster, Some("b")));
+        assert!(obeys(&mut cluster, Some("N2,a")));
+        assert!(obeys(&mut cluster, None));
+        assert!(obeys(&mut cluster, Some("b")));
     }
 
     #[test]

@@ -46,8 +46,9 @@ fn take(cluster: &mut Cluster, now: Duration, body: &[u8]) {
     if let Ok(findings) = from_slice::<Findings>(body) {
         cluster.inquiries.on_findings(now, findings);
     }
-    if let Ok(request) = from_slice::<ModeRequest>(body) {
-        let order = cluster.order_mode(now.as_millis() as u64, &request, &by);
+    if let Ok(request) = from_slice::<ModeRequest>(body)
+        && let Ok(order) = cluster.order_mode(now.as_millis() as u64, &request, &by)
+    {
         cluster.mode_result(order, request.nodes.as_deref());
     }
     if let Ok(members) = from_slice::<BTreeMap<String, Value>>(body)

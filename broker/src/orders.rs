@@ -1,6 +1,10 @@
 //! What admins have ordered with `ibis set` and `ibis mode`: all that outlives a broker.
 
-use std::{collections::BTreeMap, fs, io, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fs, io,
+    path::Path,
+};
 
 use ibis_protocol::{
     JobPolicy, Mode, Tenant,
@@ -12,6 +16,12 @@ use serde::{Deserialize, Serialize};
 use crate::{roster::names_of, text::printable};
 
 const VERSION: u32 = 1;
+/// Two names for each of the most agents: its own, and what an admin calls it.
+pub(crate) const MAX_NODE_MODES: usize = 100_000;
+
+/// An order that would take the names with a mode of their own past [`MAX_NODE_MODES`].
+#[derive(Debug, PartialEq)]
+pub(crate) struct TooManyNodes;
 
 #[derive(Debug, Clone, PartialEq, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -49,6 +59,16 @@ impl Orders {
         let node = node.to_ascii_lowercase();
         let own = names_of(&node).filter_map(|name| self.node_modes.get(name).copied());
         own.chain(self.mode).max_by_key(|order| order.issued_at_ms)
+    }
+
+    /// A name that has an order can always get another, even if a stored file is past the limit.
+    pub fn check_room(&self, names: &BTreeSet<String>) -> Result<(), TooManyNodes> {
+        let is_new = |name: &&String| !self.node_modes.contains_key(*name);
+        let new = names.iter().filter(is_new).count();
+        match new > MAX_NODE_MODES.saturating_sub(self.node_modes.len()) {
+            true => Err(TooManyNodes),
+            false => Ok(()),
+        }
     }
 
     /// An edit to `ibis.mode` is newer than the orders, so a node that has lost them must not hear

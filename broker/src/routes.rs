@@ -34,6 +34,7 @@ use crate::{
     cluster::{Asker, Cluster},
     guard::{Caller, guard},
     inquiries::Refusal,
+    orders::{MAX_NODE_MODES, TooManyNodes},
     page,
     report::{self, BadReport, MAX_REPORT_BYTES},
     request::{Rejection, malformed, read_body, read_json, reject},
@@ -362,6 +363,13 @@ async fn put_mode(
     let order = shared
         .cluster()
         .order_mode(clock_ms(), &request, &caller.actor());
+    let order = order.map_err(|TooManyNodes| {
+        let reason = format!(
+            "a broker holds orders for at most {MAX_NODE_MODES} nodes' names, so nothing was \
+             changed; `ibis mode` for all nodes drops the orders for single ones"
+        );
+        reject(StatusCode::TOO_MANY_REQUESTS, reason)
+    })?;
     shared.changes.send_replace(());
     let unsaved = shared.save().await;
     loop {

@@ -12,6 +12,7 @@ use super::Cluster;
 use crate::{
     asks::{Asks, policy_of},
     audit::Actor,
+    orders::TooManyNodes,
     roster::Hosts,
     text::printable,
 };
@@ -60,7 +61,15 @@ impl Cluster {
         Some(view)
     }
 
-    pub fn order_mode(&mut self, clock_ms: u64, request: &ModeRequest, by: &Actor) -> ModeOrder {
+    /// A refused order changes nothing.
+    pub fn order_mode(
+        &mut self,
+        clock_ms: u64,
+        request: &ModeRequest,
+        by: &Actor,
+    ) -> Result<ModeOrder, TooManyNodes> {
+        let names = self.names_for(request.nodes.as_deref().unwrap_or_default());
+        self.orders.check_room(&names)?;
         // Agents obey only an order that is newer than the one they have, whoever gave that.
         let held = self.agents().map(|(member, _)| member.agent.order_ms);
         let held = held.filter(|&at| at < clock_ms + MAX_SKEW_MS).max();
@@ -86,20 +95,23 @@ impl Cluster {
             for (name, old) in std::mem::take(&mut self.orders.node_modes) {
                 audit(&format!("node {name}"), Some(old));
             }
-            return order;
+            return Ok(order);
         };
         for name in nodes {
             audit(&format!("node {name}"), self.orders.mode_of(name));
         }
-        // An agent may know itself by a shorter name than the admin does.
-        let chosen = Hosts::new(nodes);
-        let agents = self.agents().map(|(member, _)| &member.agent.name);
-        let names = agents.filter(|name| chosen.contains(name)).chain(nodes);
-        let names = Vec::from_iter(names.map(|name| name.to_ascii_lowercase()));
         self.orders
             .node_modes
             .extend(names.into_iter().map(|name| (name, order)));
-        order
+        Ok(order)
+    }
+
+    /// An agent may know itself by a shorter name than the admin does, so an order is kept under both.
+    fn names_for(&self, nodes: &[String]) -> BTreeSet<String> {
+        let chosen = Hosts::new(nodes);
+        let agents = self.agents().map(|(member, _)| &member.agent.name);
+        let names = agents.filter(|name| chosen.contains(name)).chain(nodes);
+        names.map(|name| name.to_ascii_lowercase()).collect()
     }
 
     /// How far an order has got, and whether any live agent has yet to hear it.

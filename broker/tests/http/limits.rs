@@ -7,7 +7,10 @@ use std::{
     time::Duration,
 };
 
-use ibis_protocol::{CredentialRole, broker::REPORTS_PATH};
+use ibis_protocol::{
+    CredentialRole,
+    broker::{MODE_PATH, REPORTS_PATH},
+};
 use serde_json::json;
 
 use crate::{Running, access::Credentials, agents::report, start};
@@ -99,6 +102,18 @@ fn deep_json_is_refused_and_long_names_are_cut() {
     broker.report(report(&"n".repeat(9999), 1, &[]));
     let status: serde_json::Value = broker.get("/v1/cluster");
     assert_eq!(status["nodes"][0]["name"], json!("n".repeat(256) + "..."));
+}
+
+#[test]
+fn a_mode_for_too_many_nodes_is_refused_whole() {
+    let broker = start(&[]);
+    let nodes = Vec::from_iter((0..=100_000).map(|at| format!("n{at}")));
+    let (status, reason) = broker.send("PUT", MODE_PATH, json!({"mode": "off", "nodes": nodes}));
+    assert!(
+        status == 429 && reason.contains("at most 100000"),
+        "{reason}"
+    );
+    assert_eq!(broker.report(report("n0", 1, &[])).order, None);
 }
 
 #[test]
