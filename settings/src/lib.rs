@@ -7,9 +7,11 @@ mod files;
 mod hadoop;
 mod keys;
 mod named;
+mod reader;
 #[cfg(test)]
 mod reference;
 mod settings;
+mod show;
 mod source;
 pub mod state_file;
 mod table;

@@ -8,7 +8,7 @@ use ibis_protocol::{JobPolicy, Tenant};
 use crate::keys::Key;
 use crate::{
     Error,
-    settings::Reader,
+    reader::Reader,
     values::{self, Parsed},
 };
 

@@ -13,8 +13,9 @@ use ibis_protocol::{
 use crate::{
     Error,
     keys::Key,
-    settings::Reader,
-    values::{self, GIB, KIB, MIB, Show},
+    reader::Reader,
+    show::Show,
+    values::{self, GIB, KIB, MIB},
 };
 
 macro_rules! groups {
