@@ -2,11 +2,12 @@
 
 use std::{
     fs::{self, File, Permissions},
-    io::{self, Read, Write},
+    io::{self, Read},
     os::unix::fs::{MetadataExt, PermissionsExt, fchown},
     path::Path,
 };
 
+use ibis_settings::replace_file;
 use rustix::fs::{Mode, OFlags};
 
 use crate::Error;
@@ -72,13 +73,9 @@ pub(crate) fn write(
         let problem = format!("left as it is, since it would pass the limit of {MAX_BYTES} bytes");
         return Err(Error::new(path, problem));
     }
-    let write = || -> io::Result<()> {
-        let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let (dir, old) = (path.parent().unwrap_or(&path), fs::metadata(&path).ok());
-        // It is born with the mode 600.
-        let mut draft = tempfile::Builder::new().prefix(".ibis-").tempfile_in(dir)?;
-        draft.write_all(text.as_bytes())?;
-        let file = draft.as_file();
+    let real = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let old = fs::metadata(&real).ok();
+    let set_access = |file: &File| {
         match &old {
             Some(old) => fchown(file, Some(old.uid()), Some(old.gid()))?,
             None => fchown(file, owner, None)?,
@@ -87,10 +84,7 @@ pub(crate) fn write(
             Privacy::Secret => old.map_or(0o600, |old| old.mode() & 0o640),
             Privacy::Public => 0o644,
         };
-        file.set_permissions(Permissions::from_mode(mode))?;
-        file.sync_all()?;
-        draft.persist(&path)?;
-        File::open(dir)?.sync_all()
+        file.set_permissions(Permissions::from_mode(mode))
     };
-    write().map_err(|cause| Error::io(path, "write it", cause))
+    replace_file(&real, text, set_access).map_err(|cause| Error::io(path, "write it", cause))
 }

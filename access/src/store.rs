@@ -6,13 +6,10 @@ use std::{
     fs::{self, File, Permissions},
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
-    thread,
-    time::{Duration, Instant},
 };
 
 use ibis_protocol::CredentialRole as Role;
-use ibis_settings::Settings;
-use rustix::{fs::FlockOperation, io::Errno};
+use ibis_settings::{Settings, wait_for_lock};
 
 use crate::{
     Accepted, Error, Holder, Secret,
@@ -28,7 +25,6 @@ const HEADING: &str =
     "# The credentials that the broker accepts: ROLE NAME SHA256. This file holds no secret.\n";
 const AS_MADE: &str = "# ibis:v1 `ibis disable` removes this directory, if unchanged, on ";
 const FIRST_ROLES: [Role; 3] = [Role::Admin, Role::Agent, Role::ResourceManager];
-const LOCK_WITHIN: Duration = Duration::from_secs(30);
 
 /// A directory of credentials, which need not exist yet.
 #[derive(Debug, Clone)]
@@ -262,16 +258,8 @@ impl Store {
         };
         made.map_err(|cause| Error::io(dir, "make it", cause).of_key("ibis.security.dir"))?;
         let file = File::open(dir).map_err(|cause| Error::io(dir, "open it", cause))?;
-        let deadline = Instant::now() + LOCK_WITHIN;
-        loop {
-            match rustix::fs::flock(&file, FlockOperation::NonBlockingLockExclusive) {
-                Ok(()) => return Ok(file),
-                Err(Errno::WOULDBLOCK | Errno::INTR) if Instant::now() < deadline => {
-                    thread::sleep(Duration::from_millis(10));
-                }
-                Err(cause) => return Err(Error::io(dir, "lock it", cause)),
-            }
-        }
+        wait_for_lock(&file).map_err(|cause| Error::io(dir, "lock it", cause))?;
+        Ok(file)
     }
 }
 

@@ -6,10 +6,12 @@ mod error;
 mod files;
 mod hadoop;
 mod keys;
+mod lock;
 mod named;
 mod reader;
 #[cfg(test)]
 mod reference;
+mod replace;
 mod settings;
 mod show;
 mod source;
@@ -23,7 +25,9 @@ mod xml;
 pub use error::Error;
 pub use hadoop::Configuration;
 pub use keys::{is_known_key, nearest_key};
+pub use lock::wait_for_lock;
 pub use named::{Bounds, NamedSettings, Standing, queue_path};
+pub use replace::replace_file;
 pub use settings::Settings;
 pub use source::Source;
 pub use table::{

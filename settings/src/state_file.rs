@@ -4,12 +4,14 @@
 
 use std::{
     fs::{self, File, Permissions},
-    io::{self, Read, Write},
+    io::{self, Read},
     os::unix::fs::{MetadataExt, PermissionsExt},
     path::Path,
 };
 
 use rustix::fs::{Mode, OFlags};
+
+use crate::replace_file;
 
 /// The largest file that [`read`] takes.
 pub const MAX_BYTES: u64 = 64 << 20;
@@ -40,14 +42,8 @@ pub fn read(path: &Path) -> io::Result<Option<String>> {
 
 /// Replaces the file whole, and durably.
 pub fn write(path: &Path, text: &str) -> io::Result<()> {
-    let dir = path.parent().unwrap_or(path);
-    fs::create_dir_all(dir)?;
-    let mut draft = tempfile::Builder::new().prefix(".ibis-").tempfile_in(dir)?;
-    draft.write_all(text.as_bytes())?;
-    draft
-        .as_file()
-        .set_permissions(Permissions::from_mode(0o644))?;
-    draft.as_file().sync_all()?;
-    draft.persist(path)?;
-    File::open(dir)?.sync_all()
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    replace_file(path, text, |file| {
+        file.set_permissions(Permissions::from_mode(0o644))
+    })
 }

@@ -9,21 +9,16 @@ use std::{
     io::{self, Write},
     os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown},
     path::{Path, PathBuf},
-    thread,
-    time::{Duration, Instant},
 };
 
-use rustix::{
-    fs::{FlockOperation, XattrFlags},
-    io::Errno,
-};
+use rustix::fs::XattrFlags;
 
 use crate::{
     Error,
     files::{Edit, read_from_disk},
+    wait_for_lock,
 };
 
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
 const NEW: &str = ".ibis-new";
 const OLD: &str = ".ibis-old";
 
@@ -31,22 +26,13 @@ const OLD: &str = ".ibis-old";
 pub(super) fn lock(dir: &Path) -> Result<File, Error> {
     let file = File::open(dir.join("."))
         .map_err(|cause| Error::io(dir, "open the conf directory", cause))?;
-    let deadline = Instant::now() + LONGEST_WAIT;
-    loop {
-        match rustix::fs::flock(&file, FlockOperation::NonBlockingLockExclusive) {
-            Ok(()) => return Ok(file),
-            Err(Errno::WOULDBLOCK | Errno::INTR) if Instant::now() < deadline => {
-                thread::sleep(Duration::from_millis(10));
-            }
-            Err(Errno::WOULDBLOCK) => {
-                return Err(Error::refused(
-                    dir,
-                    "another `ibis enable` or `disable` is at work here",
-                ));
-            }
-            Err(cause) => return Err(Error::io(dir, "lock", cause)),
+    wait_for_lock(&file).map_err(|cause| match cause.kind() {
+        io::ErrorKind::WouldBlock => {
+            Error::refused(dir, "another `ibis enable` or `disable` is at work here")
         }
-    }
+        _ => Error::io(dir, "lock", cause),
+    })?;
+    Ok(file)
 }
 
 pub(super) fn has_hard_links(path: &Path) -> bool {
@@ -184,6 +170,8 @@ fn beside(path: &Path, suffix: &str) -> PathBuf {
 
 #[cfg(test)]
 mod tests {
+    use rustix::io::Errno;
+
     use super::*;
 
     #[test]
