@@ -13,14 +13,7 @@ pub(crate) fn clip(text: &str) -> String {
 
 /// Clipped, with nothing that a terminal or a log reader would act on.
 pub(crate) fn printable(text: &str) -> String {
-    let mut shown = String::new();
-    for character in clip(text).chars() {
-        match character {
-            '"' | '\'' | '\\' => shown.push(character),
-            _ => shown.extend(character.escape_debug()),
-        }
-    }
-    shown
+    ibis_settings::printable(&clip(text))
 }
 
 #[cfg(test)]

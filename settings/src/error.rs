@@ -90,7 +90,7 @@ impl Error {
 }
 
 /// Spells out the characters that would break a line, drive a terminal or hide in it.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         match c {

@@ -22,7 +22,7 @@ mod values;
 mod wiring;
 mod xml;
 
-pub use error::Error;
+pub use error::{Error, printable};
 pub use hadoop::Configuration;
 pub use keys::{is_known_key, nearest_key};
 pub use lock::wait_for_lock;
