@@ -1,8 +1,6 @@
 //! Whose I/O a stream is: what its client claims, checked against what the agent knows.
 
 use ibis_protocol::{Kind, Tenant, socket::Open};
-use ibis_settings::Settings;
-use nix::unistd::User;
 
 use crate::policies::Policies;
 
@@ -134,29 +132,12 @@ fn of_user(user: &str) -> Tenant {
     format!("user:{user}").into()
 }
 
-fn uid_of(user: &str) -> Option<u32> {
-    let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
-    user.parse().ok().or_else(by_name)
-}
-
-/// The users of `ibis.agent.daemon-users` that exist here: the default list names the usual ones.
-pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
-    let listed = settings.agent.daemon_users.iter();
-    listed.filter_map(|user| uid_of(user)).collect()
-}
-
-/// Who may run the agent, by the settings.
-pub fn agent_uids(settings: &Settings) -> Vec<u32> {
-    let named = settings.agent.user.as_deref().and_then(uid_of);
-    named.into_iter().chain(daemon_uids(settings)).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use std::sync::Arc;
 
     use ibis_protocol::{Direction, JobPolicy, Kind};
-    use ibis_settings::Source;
+    use ibis_settings::{Settings, Source};
     use serde_json::json;
 
     use super::*;

@@ -28,6 +28,7 @@ pub mod profile;
 mod reload;
 mod stat;
 mod threads;
+mod uids;
 mod user_names;
 mod users;
 mod utilization;
@@ -37,8 +38,12 @@ use std::{future::Future, io, path::PathBuf, sync::Arc};
 use ibis_settings::{Settings, Source};
 use rustix::process::{Resource, Rlimit};
 
-pub use crate::{identity::daemon_uids, mode::override_mode, obstacle::obstacle};
 use crate::{listener::Listener, node::Node};
+pub use crate::{
+    mode::override_mode,
+    obstacle::obstacle,
+    uids::{agent_uid, daemon_uids},
+};
 
 /// Why the agent could not start or go on.
 #[derive(Debug, thiserror::Error)]
@@ -64,7 +69,8 @@ pub enum Error {
 /// Runs the agent until `shutdown` finishes. Needs a tokio runtime with I/O and time.
 pub async fn run(source: Source, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
     let settings = Settings::load(&source)?;
-    let owners = aside(&settings, |settings| identity::agent_uids(&settings)).await?;
+    let (named, daemons) = aside(&settings, |it| (agent_uid(&it), daemon_uids(&it))).await?;
+    let owners = Vec::from_iter(named.into_iter().chain(daemons.iter().copied()));
     let listener = Listener::bind(&settings.agent.socket, &owners)?;
     let address = &settings.agent.http_address;
     let http = tokio::net::TcpListener::bind(address.as_str()).await;
@@ -72,7 +78,7 @@ pub async fn run(source: Source, shutdown: impl Future<Output = ()>) -> Result<(
     raise_descriptor_limit();
 
     let profile = source.locate(&settings.agent.profile);
-    let node = Arc::new(aside(&settings, |settings| Node::new(settings, profile)).await??);
+    let node = Arc::new(aside(&settings, |it| Node::new(it, daemons, profile)).await??);
     reload::watch(source, Arc::downgrade(&node))?;
     mode::watch(settings.agent.socket.clone(), Arc::downgrade(&node))?;
     threads::sample(Arc::downgrade(&node))?;

@@ -24,13 +24,14 @@ use crate::{
     devices::{Device, Finder},
     disk::{DiskService, DiskSnapshot, NewStream},
     hooks::Hooks,
-    identity::{self, Caller, Verdict, daemon_uids},
+    identity::{self, Caller, Verdict},
     memory::{self, Totals},
     mode::Modes,
     page_cache::CachedFile,
     policies::Policies,
     profile,
     threads::Threads,
+    uids,
     users::{User, Users},
     utilization,
 };
@@ -87,7 +88,11 @@ pub struct Snapshot {
 }
 
 impl Node {
-    pub fn new(settings: Settings, profile: Option<PathBuf>) -> io::Result<Self> {
+    pub fn new(
+        settings: Settings,
+        daemon_uids: Vec<u32>,
+        profile: Option<PathBuf>,
+    ) -> io::Result<Self> {
         settings
             .warnings
             .iter()
@@ -100,7 +105,7 @@ impl Node {
             policies: Policies::new(Arc::new(settings.clone())),
             totals: memory::totals(),
             profile,
-            daemon_uids: daemon_uids(&settings),
+            daemon_uids,
             disks: BTreeMap::new(),
             disks_by_filesystem: BTreeMap::new(),
             hooks: Hooks::default(),
@@ -130,7 +135,7 @@ impl Node {
         let devices = finder.discover(&settings.agent.dirs);
         let totals = memory::totals();
         let users_changed = self.settings().agent.daemon_users != settings.agent.daemon_users;
-        let uids = users_changed.then(|| daemon_uids(&settings));
+        let uids = users_changed.then(|| uids::daemon_uids(&settings));
 
         let mut state = self.lock();
         state.policies.configure(settings);

@@ -8,7 +8,6 @@ use std::{
 };
 
 use ibis_settings::Settings;
-use nix::unistd::User;
 
 /// Starts the name of each variable that the library reads.
 pub const PREFIX: &str = "IBIS_RUN_";
@@ -34,9 +33,7 @@ fn list(numbers: &[impl ToString]) -> OsString {
 
 /// Who may run the agent, besides root and the client's own user.
 pub fn agent_uids(settings: &Settings) -> Vec<u32> {
-    let by_name = |user| Some(User::from_name(user).ok()??.uid.as_raw());
-    let named = settings.agent.user.as_deref();
-    let named = named.and_then(|user| user.parse().ok().or_else(|| by_name(user)));
+    let named = ibis_node_agent::agent_uid(settings);
     let daemons = ibis_node_agent::daemon_uids(settings);
     named.into_iter().chain(daemons).collect()
 }
