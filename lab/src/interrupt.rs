@@ -55,6 +55,14 @@ pub fn wait_for<T>(
     }
 }
 
+/// Sleeps for `length`, unless a signal comes.
+pub fn pause(length: Duration) -> Result<()> {
+    let start = Instant::now();
+    wait_for("time to pass", Duration::MAX, || {
+        Ok((start.elapsed() >= length).then_some(()))
+    })
+}
+
 /// Retries a step of the clean-up, which no signal may cut short.
 pub(crate) fn insist(limit: Duration, mut step: impl FnMut() -> Result<()>) -> Result<()> {
     let start = Instant::now();

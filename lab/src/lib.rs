@@ -33,7 +33,7 @@ pub use cluster::{
 pub use containers::{ContainerJvm, ProcessIo};
 pub use disk::{DeviceCounters, Disk};
 pub use dist::Dist;
-pub use interrupt::{caught_signal, wait_for};
+pub use interrupt::{caught_signal, pause, wait_for};
 pub use job::Job;
 pub use meter::Interval;
 pub use moved::Moved;

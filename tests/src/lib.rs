@@ -19,7 +19,8 @@ use ibis_protocol::ApplicationId;
 
 pub use charging::{check_charges, check_job_charges};
 pub use faults::{Fault, FaultRig, Victim};
-pub use load::{Load, pause};
+pub use ibis_lab::pause;
+pub use load::Load;
 pub use packages::{install, installer, uninstall};
 pub use round::Step;
 pub use tera::{

@@ -1,7 +1,5 @@
 //! A cluster of two nodes that is kept at work while things are done to it.
 
-use std::time::{Duration, Instant};
-
 use anyhow::{Context, Result, ensure};
 use ibis_lab::{Cluster, ContainerJvm, Hadoop, MIB, NodeSpec, Workspace, wait_for};
 
@@ -21,14 +19,6 @@ const POLICIES: [&str; 3] = [
     PACED,
     "-Dibis.job.weight=32 -Dibis.job.bandwidth=10m",
 ];
-
-/// Waits for `length`, unless a signal comes.
-pub fn pause(length: Duration) -> Result<()> {
-    let began = Instant::now();
-    wait_for("time to pass", length + PATIENCE, || {
-        Ok((began.elapsed() >= length).then_some(()))
-    })
-}
 
 /// Runs rounds of jobs, and checks each round's result, `fsck` and replicas as it ends.
 ///

@@ -10,13 +10,13 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use clap::builder::PossibleValuesParser;
-use ibis_lab::{Disk, GIB, MIB, Workspace, wait_for};
+use ibis_lab::{Disk, GIB, MIB, Workspace, pause, wait_for};
 use ibis_protocol::{Tenant, blame::Blame};
 use serde_json::Value;
 
 use crate::{
     daemons::{Broker, Conf, Process},
-    pause, print_row,
+    print_row,
 };
 
 const DISK_RATE: u64 = 40 * MIB;
@@ -156,7 +156,7 @@ impl Bench {
         for (victim, options) in VICTIMS {
             running.push(start(Some(victim), victim, options)?);
         }
-        pause(4)?;
+        pause(Duration::from_secs(4))?;
         let before = self.blame()?;
         ensure!(
             before.hogs.is_empty(),

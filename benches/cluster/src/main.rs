@@ -10,14 +10,10 @@ mod scale;
 mod shares;
 mod soak;
 
-use std::{
-    path::PathBuf,
-    process::ExitCode,
-    time::{Duration, Instant},
-};
+use std::{path::PathBuf, process::ExitCode};
 
 use clap::Parser;
-use ibis_lab::{Dist, Workspace, wait_for};
+use ibis_lab::{Dist, Workspace};
 
 /// Measures the broker at scale, shares over several nodes, blame, and what faults do.
 #[derive(Parser)]
@@ -83,13 +79,6 @@ fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-fn pause(seconds: u16) -> anyhow::Result<()> {
-    let (began, length) = (Instant::now(), Duration::from_secs(seconds.into()));
-    wait_for("time to pass", length + Duration::from_secs(60), || {
-        Ok((began.elapsed() >= length).then_some(()))
-    })
 }
 
 /// One row: its name, and then each column's median and range over the rounds.

@@ -15,13 +15,13 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use ibis_client::{Client, Gate};
-use ibis_lab::{Disk, GIB, MIB, Workspace, wait_for};
+use ibis_lab::{Disk, GIB, MIB, Workspace, pause, wait_for};
 use ibis_protocol::{Direction, Kind};
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::{
     daemons::{Broker, Conf, Process, free_address},
-    pause, print_row,
+    print_row,
 };
 
 const DISK_RATE: u64 = 40 * MIB;
@@ -40,9 +40,9 @@ const HELD_SHARE: std::ops::Range<f64> = 0.75..0.85;
 /// The light job gets some sixteen windows in this time.
 const SHARE_OVER: Duration = Duration::from_secs(2);
 const CALL_BYTES: usize = 64 << 10;
-const BEFORE_SECONDS: u16 = 6;
-const AWAY_SECONDS: u16 = 4;
-const AFTER_SECONDS: u16 = 10;
+const BEFORE: Duration = Duration::from_secs(6);
+const AWAY: Duration = Duration::from_secs(4);
+const AFTER: Duration = Duration::from_secs(10);
 
 /// Each case's name, its signal, and whether a new agent takes the old one's place.
 const CASES: [(&str, Signal, bool); 3] = [
@@ -142,10 +142,10 @@ fn take_away(
     replaced: bool,
 ) -> Result<[Instant; 3]> {
     let id = Pid::from_raw(agent.id() as i32).context("a process has an id")?;
-    pause(BEFORE_SECONDS)?;
+    pause(BEFORE)?;
     let gone = Instant::now();
     kill_process(id, signal)?;
-    pause(AWAY_SECONDS)?;
+    pause(AWAY)?;
     let back = Instant::now();
     if replaced {
         // Its lock has to be free first.
@@ -154,7 +154,7 @@ fn take_away(
     } else {
         kill_process(id, Signal::CONT)?;
     }
-    pause(AFTER_SECONDS)?;
+    pause(AFTER)?;
     let end = Instant::now();
     drop(agent);
     Ok([gone, back, end])

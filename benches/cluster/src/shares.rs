@@ -10,12 +10,12 @@ use std::{
 
 use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
-use ibis_lab::{DeviceCounters, Disk, GIB, MIB, Workspace, wait_for};
+use ibis_lab::{DeviceCounters, Disk, GIB, MIB, Workspace, pause, wait_for};
 use ibis_protocol::status::AgentStatus;
 
 use crate::{
     daemons::{Broker, Conf, Process},
-    pause, print_row,
+    print_row,
 };
 
 const NODES: usize = 3;
@@ -157,9 +157,9 @@ fn trial(
         counts[3] = broker.status()?.reports;
         Ok((now, counts.map(|count| count as f64)))
     };
-    pause(args.warm_up)?;
+    pause(Duration::from_secs(args.warm_up.into()))?;
     let (began, before) = read()?;
-    pause(args.seconds)?;
+    pause(Duration::from_secs(args.seconds.into()))?;
     let (ended, after) = read()?;
     let [first, second, device, reports] =
         std::array::from_fn(|it| (after[it] - before[it]) / (ended - began).as_secs_f64());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use ibis_lab::{GIB, MIB};
+use ibis_lab::{GIB, MIB, pause};
 
 use super::load::{self, Load};
 use super::{TWO_NODES, with_users};
@@ -70,7 +70,7 @@ fn capped(side: &Side) -> Result<Figures> {
     if side.system == System::Ibis {
         let writers = Load::keep_up(side, ["capped", "write", "/capped"], 32, &[])?;
         // They fill their clients' queues at first, which takes the CPU.
-        load::pause(Duration::from_secs(5))?;
+        pause(Duration::from_secs(5))?;
         runs.push(("", create()?));
         drop(writers);
     }
@@ -98,7 +98,7 @@ fn starved(side: &Side) -> Result<Figures> {
         Load::keep_up(side, ["weak", "read", "/weak-in"], 4, &[])?,
         Load::keep_up(side, ["weak", "write", "/weak-out"], 4, &[0, 1])?,
     ];
-    load::pause(Duration::from_secs_f64(STARVED_SECONDS * side.scale))?;
+    pause(Duration::from_secs_f64(STARVED_SECONDS * side.scale))?;
     Load::stop(&mut loads)?;
     let trouble = count_trouble(datanode_logs().chain(loads.iter().map(Load::log)));
     load::clear(

@@ -3,10 +3,10 @@
 use std::fs;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ibis_lab::{Disk, Job, Node, wait_for};
+use ibis_lab::{Disk, Job, Node, pause, wait_for};
 
 use crate::case::Side;
 
@@ -105,14 +105,6 @@ pub fn fill(side: &Side, dir: &str, bytes: u64) -> Result<()> {
 pub fn clear(side: &Side, dirs: &[&str]) -> Result<()> {
     dirs.iter().try_for_each(|dir| side.cluster.delete(dir))?;
     Disk::at_full_speed(side.trials.disks(), || pause(Duration::from_secs(5)))
-}
-
-/// A sleep that a signal ends.
-pub fn pause(time: Duration) -> Result<()> {
-    let started = Instant::now();
-    wait_for("time to pass", 2 * time + LIMIT, || {
-        Ok((started.elapsed() >= time).then_some(()))
-    })
 }
 
 fn datanode_id(node: &Node) -> Result<String> {
