@@ -1,5 +1,6 @@
 //! Tables and plots, made from saved results alone.
 
+mod arms;
 mod plots;
 mod series;
 mod table;
@@ -21,7 +22,7 @@ pub fn render(results: &Results, dir: &Path) -> Result<String> {
     }
     page += &format!(
         "## Every arm\n\n{}\n## Conditions\n\n",
-        table::arms(results)
+        arms::table(results)
     );
     for conditions in BTreeSet::from_iter(results.samples.iter().map(|it| &it.conditions)) {
         let samples = results

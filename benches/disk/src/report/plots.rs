@@ -6,10 +6,7 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
-use super::{
-    series::Series,
-    table::{number, split_ratio},
-};
+use super::series::{Series, number, split_ratio};
 use crate::{
     cases::{self, DEPTHS, DIRECTIONS, MODELS, RATIOS, split_name, verb},
     results::Results,

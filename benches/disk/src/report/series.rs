@@ -114,6 +114,19 @@ impl Target {
     }
 }
 
+pub fn split_ratio(results: &Results, run: &str, arm: Arm) -> Series {
+    Series::of(results, run, arm, "job0")
+        .zip(&Series::of(results, run, arm, "job1"), |one, six| one / six)
+}
+
+pub fn number(value: f64) -> String {
+    let decimals = [100.0, 1.0, 0.1]
+        .iter()
+        .filter(|&&bound| value.abs() < bound)
+        .count();
+    format!("{value:.decimals$}")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

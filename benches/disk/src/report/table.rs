@@ -1,11 +1,11 @@
-//! The table of targets, and the table of every arm's figures.
+//! The table of targets.
 
 use ibis_protocol::Direction;
 
 use super::series::{
     Series,
     Target::{self, AtLeast, AtMost, Within},
-    highest,
+    highest, number, split_ratio,
 };
 use crate::{
     cases::{self, DEPTHS, DIRECTIONS, MODELS, RATIO, RATIOS, STREAM_COUNTS, split_name, verb},
@@ -18,29 +18,6 @@ use crate::{
 struct Table<'a> {
     results: &'a Results,
     text: String,
-}
-
-pub fn split_ratio(results: &Results, run: &str, arm: Arm) -> Series {
-    Series::of(results, run, arm, "job0")
-        .zip(&Series::of(results, run, arm, "job1"), |one, six| one / six)
-}
-
-pub fn number(value: f64) -> String {
-    let decimals = [100.0, 1.0, 0.1]
-        .iter()
-        .filter(|&&bound| value.abs() < bound)
-        .count();
-    format!("{value:.decimals$}")
-}
-
-fn with_range(series: &Series) -> String {
-    match series.summary().map(|values| values.map(number)) {
-        Some([lowest, median, highest]) if lowest != highest => {
-            format!("{median} ({lowest} to {highest})")
-        }
-        Some([_, median, _]) => median,
-        None => String::new(),
-    }
 }
 
 impl Table<'_> {
@@ -387,36 +364,6 @@ pub fn targets(results: &Results) -> String {
     table.orders();
     table.costs();
     table.text
-}
-
-/// A row for each run and arm that counts jobs.
-pub fn arms(results: &Results) -> String {
-    let mut text = "| Run | Arm | First job, MiB/s | Second job, MiB/s | Ratio | Total, MiB/s | Large reads, % of device time \
-                    | p99, ms | CPU, % |\n|---|---|--:|--:|--:|--:|--:|--:|--:|\n"
-        .to_owned();
-    let samples = results
-        .samples
-        .iter()
-        .filter(|it| it.figures.contains_key("job0"));
-    let mut keys = Vec::from_iter(samples.map(|it| (&it.run, it.arm)));
-    keys.sort_by_key(|&(run, arm)| (run, arm as u8));
-    keys.dedup();
-    for (run, arm) in keys {
-        let mut cells = Vec::from(
-            [
-                "job0",
-                "job1",
-                "total",
-                "large_read_time_percent",
-                "p99_ms",
-                "cpu_percent",
-            ]
-            .map(|figure| with_range(&Series::of(results, run, arm, figure))),
-        );
-        cells.insert(2, with_range(&split_ratio(results, run, arm)));
-        text += &format!("| {run} | {} | {} |\n", arm.name(), cells.join(" | "));
-    }
-    text
 }
 
 #[cfg(test)]
