@@ -23,6 +23,7 @@ mod scenario;
 mod session;
 mod site;
 mod store;
+mod subject;
 mod swim;
 mod task;
 mod text;

@@ -10,24 +10,22 @@ use super::arm::{Arm, Role, Step};
 use super::broker::AskBroker;
 use super::cgroups::Control;
 use super::probe::Probes;
-use super::results::{DiskUse, MOST_ROUNDS, Outcome, Place, Results, Run, Subject, Trace};
+use super::results::{DiskUse, MOST_ROUNDS, Outcome, Results, Run, Subject};
 use super::scenario::{Scenario, Script};
 use super::site::Site;
 use super::store::{self, Store};
+use super::subject::subject;
 use super::task::{self, Task};
 use super::trial::Trial;
-use super::{live, local, rival, swim};
+use super::{live, local, rival};
+use crate::MIB;
 use crate::disk::Cap;
-use crate::{Hadoop, MIB};
 
 /// The IBIS paper's cap. Below it, a hog's tasks begin to time out.
 const LEAST_CAP: Cap = Cap {
     bytes: MIB,
     requests: Some(20),
 };
-/// A MapReduce job costs a core about ten seconds, however small it is.
-const SWIM_JOBS_PER_CORE: usize = 4;
-const MOST_SWIM_JOBS: usize = 50;
 
 /// What to compare, and where.
 #[derive(Debug)]
@@ -114,61 +112,6 @@ pub fn measure(options: &Options, console: &dyn Console) -> Result<Option<PathBu
         _ => session.open_store()?.save(&session.results)?,
     }
     Ok(Some(session.dir))
-}
-
-fn subject(options: &Options, scenario: &Scenario) -> Result<Subject> {
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let place = if scenario.cluster.is_some() {
-        ensure!(
-            options.dir.is_none() && options.percent.is_none() && options.hadoop_version.is_none(),
-            "--dir, --percent and --hadoop-version are for the local Hadoop, and this scenario has [cluster]"
-        );
-        let has_ibis = !options.without_ibis;
-        Place::Cluster { has_ibis }
-    } else {
-        ensure!(
-            !options.without_ibis,
-            "--without-ibis is for a scenario that has [cluster]"
-        );
-        let version = options.hadoop_version.as_deref();
-        Place::Lab {
-            hadoop_version: version.unwrap_or(Hadoop::DEFAULT_VERSION).to_owned(),
-            dir: options.dir.as_ref().map(std::path::absolute).transpose()?,
-            percent: options.percent.unwrap_or(100),
-            cores,
-        }
-    };
-    Ok(Subject {
-        name: scenario.origin.name.clone(),
-        about: scenario.about.clone(),
-        scenario: scenario.origin.text.clone(),
-        weights: scenario.weights(),
-        trace: trace(options, scenario, cores)?,
-        place,
-        has_cpu_rival: scenario.lab().cpu_rival,
-        is_metadata: scenario.metadata,
-    })
-}
-
-fn trace(options: &Options, scenario: &Scenario, cores: usize) -> Result<Option<Trace>> {
-    let Some(table) = scenario.swim.as_ref().map(|it| it.get_ref()) else {
-        ensure!(
-            options.trace.is_none(),
-            "--trace is for a scenario that has [swim], such as swim-teragen"
-        );
-        return Ok(None);
-    };
-    let usual = (SWIM_JOBS_PER_CORE * cores).min(MOST_SWIM_JOBS);
-    let count = table.jobs.map_or(usual, |it| it.0 as usize);
-    let beside = scenario.origin.file.as_deref().and_then(Path::parent);
-    let own = (table.trace.as_ref()).map(|file| beside.unwrap_or(Path::new("")).join(file));
-    let file = options.trace.clone().or(own);
-    let jobs = (file.as_deref()).map_or_else(|| Ok(swim::generate(count)), swim::read)?;
-    Ok(Some(Trace {
-        file: file.and_then(|it| Some(it.file_name()?.to_string_lossy().into_owned())),
-        jobs_in_all: jobs.len(),
-        jobs: swim::sample(&jobs, count),
-    }))
 }
 
 fn resume(
