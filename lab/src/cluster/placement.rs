@@ -38,9 +38,4 @@ impl Cluster<'_> {
         }
         Ok(())
     }
-
-    /// Everything that the NameNode has logged.
-    pub fn namenode_log(&self) -> String {
-        self.masters[1].log()
-    }
 }

@@ -132,7 +132,8 @@ public final class MetadataLoad {
   public static void main(String[] arguments) throws Exception {
     MetadataLoad load = new MetadataLoad();
     load.conf.setInt("ipc.client.rpc-timeout.ms", 120_000);
-    BufferedReader in = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8));
+    BufferedReader in =
+        new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8));
     for (String line = in.readLine(); line != null; line = in.readLine()) {
       System.out.println("ok " + load.obey(line.trim().split(" +")));
     }

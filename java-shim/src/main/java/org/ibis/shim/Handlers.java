@@ -12,6 +12,8 @@ import java.util.concurrent.ConcurrentLinkedQueue;
 /** The threads that take calls from one queue. */
 final class Handlers {
   private final Queue<Turn> all = new ConcurrentLinkedQueue<>();
+
+  @SuppressWarnings("ThreadLocalUsage") // A refresh makes a new queue for the same threads.
   private final ThreadLocal<Turn> own = new ThreadLocal<>();
 
   /** One thread, and the call that it runs. */

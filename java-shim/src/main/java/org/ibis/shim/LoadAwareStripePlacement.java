@@ -10,7 +10,10 @@ import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeDescriptor;
 import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeStorageInfo;
 import org.apache.hadoop.net.Node;
 
-/** For {@code dfs.block.placement.ec.classname}: Hadoop's policy for erasure coding, leaning to idle nodes. */
+/**
+ * For {@code dfs.block.placement.ec.classname}: Hadoop's policy for erasure coding, leaning to idle
+ * nodes.
+ */
 public final class LoadAwareStripePlacement extends BlockPlacementPolicyRackFaultTolerant {
   @Override
   protected DatanodeDescriptor chooseDataNode(String scope, Collection<Node> excluded) {

@@ -66,7 +66,8 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
   /** What a release falls back to if it knows neither of the others. */
   public NameNodeCallQueue(int capacity) {
     this(capacity, false, false);
-    Log.daemon().warn("IBIS does not know this Hadoop's call queues, and serves calls as they come");
+    Log.daemon()
+        .warn("IBIS does not know this Hadoop's call queues, and serves calls as they come");
   }
 
   private NameNodeCallQueue(int capacity, boolean backsOff, boolean failsOver) {

@@ -61,7 +61,8 @@ final class NodeChoice {
     try {
       boolean leave =
           nodesLeft > needed.values().stream().mapToInt(Integer::intValue).sum()
-              && NativePlacement.shouldLeave(volumes((DatanodeDescriptor) writer, needed::containsKey));
+              && NativePlacement.shouldLeave(
+                  volumes((DatanodeDescriptor) writer, needed::containsKey));
       if (leave) {
         PLACEMENT.writersNodesLeft.increment();
       }

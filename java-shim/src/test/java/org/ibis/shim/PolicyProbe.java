@@ -34,8 +34,8 @@ import org.apache.hadoop.net.NetUtils;
 
 /**
  * The policies inside Hadoop's own BlockManager, with the real library but no daemon. There are
- * three racks of four nodes. The first of each is loaded, the second is full, and the only SSD is on
- * a loaded one.
+ * three racks of four nodes. The first of each is loaded, the second is full, and the only SSD is
+ * on a loaded one.
  */
 final class PolicyProbe {
   static final String WITHOUT_LIBRARY = "without-library";
@@ -73,7 +73,9 @@ final class PolicyProbe {
       if (Arrays.asList(arguments).contains(WITHOUT_LIBRARY)) {
         // Both feeds give up, and say so.
         Eventually.holds(
-            () -> Thread.getAllStackTraces().keySet().stream().noneMatch(it -> it.getName().equals("ibis-loads")),
+            () ->
+                Thread.getAllStackTraces().keySet().stream()
+                    .noneMatch(it -> it.getName().equals("ibis-loads")),
             () -> "a feed runs");
         probe.checkStock();
       } else {
@@ -98,10 +100,19 @@ final class PolicyProbe {
     DatanodeDescriptor idle = nodes.get(2);
     DatanodeDescriptor loaded = nodes.get(4);
     expect("an idle writer's first", idle, first(choose(idle, "HOT", null)));
-    expect("a loaded writer's rack", "/rack1", first(choose(loaded, "HOT", null)).getNetworkLocation());
-    expect("the favoured node", loaded, first(choose(null, "HOT", Arrays.asList(loaded.getXferAddr()))));
+    expect(
+        "a loaded writer's rack",
+        "/rack1",
+        first(choose(loaded, "HOT", null)).getNetworkLocation());
+    expect(
+        "the favoured node",
+        loaded,
+        first(choose(null, "HOT", Arrays.asList(loaded.getXferAddr()))));
     DatanodeStorageInfo[] fast = choose(idle, "ONE_SSD", null);
-    expect("SSDs", 1, Arrays.stream(fast).filter(it -> it.getStorageType() == StorageType.SSD).count());
+    expect(
+        "SSDs",
+        1,
+        Arrays.stream(fast).filter(it -> it.getStorageType() == StorageType.SSD).count());
     Placement.NAME_NODE.keepLocal = true;
     expect("a loaded writer's first, if it is kept", loaded, first(choose(loaded, "HOT", null)));
 
@@ -127,8 +138,8 @@ final class PolicyProbe {
     return targets[0].getDatanodeDescriptor();
   }
 
-  private DatanodeStorageInfo[] choose(DatanodeDescriptor writer, String policy, List<String> favoured)
-      throws IOException {
+  private DatanodeStorageInfo[] choose(
+      DatanodeDescriptor writer, String policy, List<String> favoured) throws IOException {
     return choose(writer, policy, favoured, BlockType.CONTIGUOUS);
   }
 
@@ -136,7 +147,8 @@ final class PolicyProbe {
       DatanodeDescriptor writer, String policy, List<String> favoured, BlockType type)
       throws IOException {
     byte id = blocks.getStoragePolicy(policy).getId();
-    return blocks.chooseTarget4NewBlock("/f", 3, writer, null, BLOCK, favoured, id, type, ecOf(type), null);
+    return blocks.chooseTarget4NewBlock(
+        "/f", 3, writer, null, BLOCK, favoured, id, type, ecOf(type), null);
   }
 
   private static ErasureCodingPolicy ecOf(BlockType type) {
@@ -154,7 +166,10 @@ final class PolicyProbe {
               .distinct()
               .toArray(DatanodeDescriptor[]::new);
       expect("nodes", 3, chosen.length);
-      expect("racks", racks, Arrays.stream(chosen).map(it -> it.getNetworkLocation()).distinct().count());
+      expect(
+          "racks",
+          racks,
+          Arrays.stream(chosen).map(it -> it.getNetworkLocation()).distinct().count());
       expect("a full node", false, Arrays.stream(chosen).anyMatch(it -> it.getRemaining() == 0));
       loaded += Arrays.stream(chosen).filter(RackedCluster::isLoaded).count();
     }
@@ -166,7 +181,8 @@ final class PolicyProbe {
     DatanodeInfo[] holders = {nodes.get(2), nodes.get(4), nodes.get(6)};
     StorageType[] types = {StorageType.DISK, StorageType.DISK, StorageType.DISK};
     LocatedBlock block =
-        new LocatedBlock(new ExtendedBlock("pool", 1), holders, new String[] {"DS-2", "DS-4", "DS-6"}, types);
+        new LocatedBlock(
+            new ExtendedBlock("pool", 1), holders, new String[] {"DS-2", "DS-4", "DS-6"}, types);
     long loaded = 0;
     for (int turn = 0; turn < 100; turn++) {
       blocks.getDatanodeManager().sortLocatedBlocks("127.1.1.9", Collections.singletonList(block));
@@ -190,13 +206,17 @@ final class PolicyProbe {
   private static FsVolumeSpi volume(String id, long space) {
     return fake(
         FsVolumeSpi.class,
-        it -> it.getName().equals("getStorageID") ? id : it.getName().equals("getAvailable") ? (Object) space : null);
+        it ->
+            it.getName().equals("getStorageID")
+                ? id
+                : it.getName().equals("getAvailable") ? (Object) space : null);
   }
 
   private static <T> T fake(Class<T> type, Function<Method, Object> answers) {
     return type.cast(
         Proxy.newProxyInstance(
-            type.getClassLoader(), new Class<?>[] {type},
+            type.getClassLoader(),
+            new Class<?>[] {type},
             (self, it, given) ->
                 it.getName().equals("equals") ? (Object) (self == given[0]) : answers.apply(it)));
   }
@@ -204,7 +224,8 @@ final class PolicyProbe {
   private DatanodeDescriptor register(int index) throws ReflectiveOperationException {
     String host = "127.1." + index / 4 + "." + (1 + index % 4);
     DatanodeDescriptor node =
-        new DatanodeDescriptor(new DatanodeID(host, host, "" + index, 1, 2, 3, 4), "/rack" + index / 4);
+        new DatanodeDescriptor(
+            new DatanodeID(host, host, "" + index, 1, 2, 3, 4), "/rack" + index / 4);
     List<StorageReport> reports = new ArrayList<>();
     for (StorageType type : Arrays.asList(StorageType.DISK, StorageType.SSD)) {
       if (type == StorageType.DISK || index == 0) {

@@ -63,7 +63,8 @@ final class RackedCluster {
       nodes.add(DataNode.createDataNode(new String[0], conf));
     }
     Eventually.holds(
-        () -> nameNode.getNamesystem().getNumLiveDataNodes() == 9 && allHaveReported(), () -> nodes);
+        () -> nameNode.getNamesystem().getNumLiveDataNodes() == 9 && allHaveReported(),
+        () -> nodes);
     for (String key : new String[] {"ibis.broker.address", "ibis.agent.http-address"}) {
       String address = new HdfsConfiguration().get(key);
       HttpServer server = HttpServer.create(NetUtils.createSocketAddr(address), 0);
@@ -95,7 +96,8 @@ final class RackedCluster {
     send(exchange, status, ageMillis, disks);
   }
 
-  static void send(HttpExchange exchange, int status, long ageMillis, StringJoiner disks) throws IOException {
+  static void send(HttpExchange exchange, int status, long ageMillis, StringJoiner disks)
+      throws IOException {
     String node = "'name':'n','address':'','mode':'enforce','placement':true,'age_ms':" + ageMillis;
     String json = "{'nodes':[{" + node + ",'disks':[" + disks + "]}]}";
     exchange.sendResponseHeaders(status, 0);
