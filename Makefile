@@ -122,6 +122,8 @@ test-security: packages dist
 	$(VERIFY) -Dit.test=SecureBrokerIT -Dibis.long=true
 	$(call long_tests,kerberos::)
 
+studies = for name in $(1) $(1)-simulated; do $(DIST)/bin/ibis compare $$name --out target/bench/$$name $(ARGS) || exit; done
+
 .PHONY: test-placement bench-placement
 test-placement: packages dist
 	cargo build --locked --workspace --all-targets
@@ -129,15 +131,14 @@ test-placement: packages dist
 	$(call long_tests,placement::)
 
 bench-placement: dist
-	@$(DIST)/bin/ibis compare placement $(ARGS)
-	@exec $(DIST)/bin/ibis compare placement-simulated $(ARGS)
+	$(call studies,placement)
 
 .PHONY: test-rebalance bench-rebalance
 test-rebalance: dist
 	$(call long_tests,rebalance::)
 
 bench-rebalance: dist
-	for name in rebalance rebalance-simulated; do $(DIST)/bin/ibis compare $$name --out target/bench/$$name $(ARGS) || exit; done
+	$(call studies,rebalance)
 
 # ARGS choose among the guest's checks, as in ARGS=hung.
 .PHONY: test-sick

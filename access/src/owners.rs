@@ -23,8 +23,9 @@ pub fn owner_of(role: CredentialRole, settings: &Settings) -> Option<u32> {
 }
 
 fn uid_of(user: &str) -> Option<u32> {
-    let named = User::from_name(user).ok().flatten();
-    named.map(|it| it.uid.as_raw()).or(user.parse().ok())
+    // A number first, as the agent reads it.
+    let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
+    user.parse().ok().or_else(by_name)
 }
 
 /// The DataNode runs the agent, or else the NodeManager, and each owns its directories.

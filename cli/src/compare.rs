@@ -1,8 +1,7 @@
 //! `ibis compare`: a victim alone, and beside a hog on stock Hadoop, under cgroups and under IBIS.
 
-mod placement;
 mod policies;
-mod rebalance;
+mod study;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -13,7 +12,8 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ibis_lab::caught_signal;
 use ibis_lab::compare::{
-    self, Arm, BUILT_IN, Console, Options, POLICIES, PolicyResults, REPORT_FILE, Row, Summary,
+    self, Arm, BUILT_IN, Console, Options, POLICIES, PolicyResults, REPORT_FILE, Row, STUDIES,
+    Summary,
 };
 
 use crate::conf::print;
@@ -165,11 +165,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         program: std::env::current_exe()?,
         ask_broker,
     };
-    if compare::placement::is_scenario(&options.scenario) {
-        return placement::run(&options, &terminal, args.json);
-    }
-    if compare::rebalance::is_scenario(&options.scenario) {
-        return rebalance::run(&options, &terminal, args.json);
+    if STUDIES
+        .iter()
+        .any(|name| options.scenario.as_os_str() == *name)
+    {
+        return study::run(&options, &terminal, args.json);
     }
     match (compare::measure(&options, &terminal), caught_signal()) {
         (Err(error), Some(signal)) => {
@@ -256,6 +256,5 @@ fn printable_lines(text: &str) -> String {
 }
 
 fn scenario_names() -> Vec<&'static str> {
-    let own_tables = [compare::placement::SCENARIOS, compare::rebalance::SCENARIOS].concat();
-    [built_in_names(), own_tables, vec![POLICIES]].concat()
+    [&built_in_names()[..], &STUDIES, &[POLICIES]].concat()
 }

@@ -139,7 +139,7 @@ fn rebalance(args: &Args, stop: &Stop, progress: &dyn Fn(&str)) -> Result<Report
         journal.add(&survey, &plan);
         journal.store(&mut mover)?;
         report.record(moving::carry_out(
-            &mut mover, &survey, &plan, stop, progress,
+            &mut mover, &survey, &plan, &goals, stop, progress,
         ));
     }
     Ok(report)

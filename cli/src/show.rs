@@ -3,15 +3,19 @@
 use ibis_protocol::broker::Policy;
 
 pub fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let mut lines = vec![header.map(str::to_owned)];
-    lines.extend(rows.map(|row| row.map(|cell| printable(&cell))));
+    table_of(&header, rows.map(Vec::from))
+}
+
+pub fn table_of(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut lines = vec![Vec::from_iter(header.iter().map(|it| it.to_string()))];
+    lines.extend((rows.into_iter()).map(|row| row.iter().map(|cell| printable(cell)).collect()));
     let width = |column: usize| lines.iter().map(|line| line[column].chars().count()).max();
-    let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0));
-    let render = |line: &[String; N]| {
+    let widths = Vec::from_iter((0..header.len()).map(|column| width(column).unwrap_or(0)));
+    let render = |line: &Vec<String>| {
         let cells = line
             .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("  {cell:width$}"));
+            .zip(&widths)
+            .map(|(cell, &width)| format!("  {cell:width$}"));
         cells.collect::<String>().trim_end().to_owned() + "\n"
     };
     lines.iter().map(render).collect()

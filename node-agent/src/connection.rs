@@ -127,7 +127,7 @@ async fn serve_stream(
     loop {
         let seat = node.open(caller, stream.clone())?;
         if resumed.is_some() {
-            seat.disk.handle(seat.stream, resumed, None);
+            seat.disk.handle(seat.stream, resumed, None, None);
         }
         let moved = follow(node, caller, &stream, &seat, &mut footprint).await;
         seat.disk.close(seat.stream);
@@ -160,10 +160,8 @@ async fn follow(
         };
         *footprint = packet.footprint.or(*footprint);
         let spent = packet.footprint.and_then(|it| watch.note(it));
-        if let Some(offset) = packet.offset {
-            seat.disk.aim_call(seat.stream, offset);
-        }
-        seat.disk.handle(seat.stream, packet.request.ok(), spent);
+        seat.disk
+            .handle(seat.stream, packet.request.ok(), packet.offset, spent);
         if verdict.may_change() && progress.is_some() {
             verdict = node.judge(caller, &stream.open);
             if verdict.holds() != seat.verdict.holds() {

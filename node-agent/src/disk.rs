@@ -118,13 +118,15 @@ impl DiskService {
         self: &Arc<Self>,
         stream: StreamId,
         request: Option<Request>,
+        offset: Option<u64>,
         spent: Option<Spent>,
     ) {
-        self.update(|ledger, now| ledger.handle(now, stream, request, spent));
-    }
-
-    pub fn aim_call(&self, stream: StreamId, offset: u64) {
-        self.lock().ledger.aim_call(stream, offset);
+        self.update(|ledger, now| {
+            if let Some(offset) = offset {
+                ledger.aim_call(stream, offset);
+            }
+            ledger.handle(now, stream, request, spent);
+        });
     }
 
     pub fn close(self: &Arc<Self>, stream: StreamId) {

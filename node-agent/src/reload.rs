@@ -32,9 +32,10 @@ fn reload(source: &Source, node: &Node) -> Result<(), crate::Error> {
     let (old, new) = (node.settings(), Settings::load(source)?);
     if new != *old {
         tracing::info!(
-            "settings changed: ibis.mode {}, policy {}",
+            "settings changed: ibis.mode {}, policy {}, share order {}",
             new.mode,
-            new.scheduler.policy
+            new.scheduler.policy,
+            new.scheduler.share_order.name()
         );
         for warning in new
             .warnings

@@ -39,6 +39,8 @@ const OVERTAKERS: usize = 2;
 /// back off, and how far for those within their part.
 const ROOM_TO_WAIT: usize = 8;
 const ROOM_FOR_THE_LIGHT: usize = 10;
+/// Well within the 120 s after which Hadoop's clients give a call up.
+const LONGEST_STOP: Duration = Duration::from_secs(20);
 
 /// A call that is waiting or running. Small, and reused after [`CallQueue::on_done`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -146,6 +148,7 @@ impl CallQueue {
         self.depth.note(now, self.running);
         self.depth.on_tick(now, self.most_handlers(), cpu_wait);
         self.flows.on_tick(now);
+        self.forgive_the_stopped(now);
         self.weigh(now);
     }
 
@@ -165,7 +168,10 @@ impl CallQueue {
         self.flows[flow].seen_at = now;
         let lane = match lane {
             _ if self.state != State::Sharing => Lane::Job,
-            Lane::Lease if self.flows[flow].may_renew(now) => Lane::Vital,
+            // Renewals leave the room beyond the capacity to heartbeats and health checks.
+            Lane::Lease if self.vital.len() < self.capacity && self.flows[flow].may_renew(now) => {
+                Lane::Vital
+            }
             Lane::Lease => Lane::Job,
             lane => lane,
         };
@@ -186,7 +192,7 @@ impl CallQueue {
         match lane {
             Lane::Vital => self.vital.push_back(call),
             Lane::DataNode => self.datanodes.push_back(call),
-            Lane::Lease | Lane::Job => self.join(flow, call),
+            Lane::Lease | Lane::Job => self.join(now, flow, call),
         }
         Some(Ticket(call))
     }
@@ -202,7 +208,7 @@ impl CallQueue {
         let (index, charged_ns) = match self.next_lane()? {
             Lane::Vital => (self.vital.pop_front()?, 0),
             Lane::DataNode => (self.datanodes.pop_front()?, 0),
-            Lane::Lease | Lane::Job => self.start_first()?,
+            Lane::Lease | Lane::Job => self.start_first(now)?,
         };
         self.depth.note(now, self.running);
         self.waiting -= 1;
@@ -233,6 +239,8 @@ impl CallQueue {
             self.running_for_jobs -= 1;
             self.leave_ready(call.flow);
             self.flows[call.flow].settle(charged_ns, cost);
+            // A refund earns no more than a pause does.
+            self.flows[call.flow].wake(self.virtual_time);
             self.enter_ready(call.flow);
         }
     }
@@ -287,7 +295,7 @@ impl CallQueue {
         let capacity = self.capacity;
         match lane {
             _ if self.state != State::Sharing => self.waiting < capacity,
-            Lane::Vital => self.vital.len() < capacity,
+            Lane::Vital => self.vital.len() < capacity.saturating_mul(ROOM_TO_WAIT),
             Lane::DataNode => self.datanodes.len() < capacity,
             Lane::Lease | Lane::Job => {
                 let flow = &self.flows[flow];
@@ -304,10 +312,11 @@ impl CallQueue {
         }
     }
 
-    fn join(&mut self, index: usize, call: usize) {
+    fn join(&mut self, now: Duration, index: usize, call: usize) {
         let flow = &mut self.flows[index];
         flow.waiting.push_back(call);
         if flow.waiting.len() == 1 {
+            flow.turn_at = now;
             flow.wake(self.virtual_time);
             self.ready_weight += flow.weight;
             self.enter_ready(index);
@@ -315,11 +324,12 @@ impl CallQueue {
     }
 
     /// Returns the call, and what was charged for it.
-    fn start_first(&mut self) -> Option<(usize, u64)> {
+    fn start_first(&mut self, now: Duration) -> Option<(usize, u64)> {
         let (_, index) = self.ready.pop_first()?;
         let flow = &mut self.flows[index];
         let call = flow.waiting.pop_front()?;
         self.virtual_time = self.virtual_time.max(flow.tag);
+        flow.turn_at = now;
         let charged_ns = flow.start();
         self.running_for_jobs += 1;
         match flow.waiting.is_empty() {
@@ -347,6 +357,16 @@ impl CallQueue {
     fn leave_ready(&mut self, flow: usize) {
         if let Some(rank) = self.rank(flow) {
             self.ready.remove(&rank);
+        }
+    }
+
+    /// One huge call must not stop its job's others until they time out.
+    fn forgive_the_stopped(&mut self, now: Duration) {
+        let is_stopped = |&flow: &usize| now >= self.flows[flow].turn_at + LONGEST_STOP;
+        for flow in Vec::from_iter(self.ready.iter().map(|it| it.1).filter(is_stopped)) {
+            self.leave_ready(flow);
+            self.flows[flow].tag = self.flows[flow].tag.min(self.virtual_time);
+            self.enter_ready(flow);
         }
     }
 

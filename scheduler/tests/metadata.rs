@@ -107,6 +107,52 @@ fn a_flood_of_renewals_takes_its_job_s_turn() {
 }
 
 #[test]
+fn renewals_never_take_the_room_of_a_health_check() {
+    let mut rig = Rig::new(100);
+    let a = rig.caller("ann", "a");
+    assert_eq!(rig.fill(a, Lane::Lease, IfFull::BackOff), 200);
+    assert_eq!(rig.fill(a, Lane::Vital, IfFull::BackOff), 700);
+}
+
+#[test]
+fn small_calls_after_a_huge_one_earn_no_lead_over_a_light_client() {
+    let mut rig = Rig::new(5000);
+    let [a, b] = ["a", "b"].map(|job| rig.caller("ann", job));
+    rig.call(a, Lane::Job);
+    rig.serve(2000 * MS, Duration::ZERO);
+    rig.fill(a, Lane::Job, IfFull::BackOff);
+    let running = Vec::from_iter(std::iter::from_fn(|| rig.queue.poll(rig.now)));
+    rig.now += MS;
+    for ticket in running {
+        rig.queue.on_done(rig.now, ticket, Duration::ZERO);
+    }
+    let light = rig.call(b, Lane::Job).unwrap();
+    let before = (0..).take_while(|_| rig.serve(MS, Duration::ZERO) != light);
+    assert!(before.count() <= 2);
+}
+
+#[test]
+fn a_huge_call_stops_its_job_for_twenty_seconds_at_most() {
+    let mut rig = Rig::new(5000);
+    let [a, b] = ["a", "b"].map(|job| rig.caller("ann", job));
+    rig.call(a, Lane::Job);
+    let huge = rig.queue.poll(rig.now).unwrap();
+    let second = |rig: &mut Rig| {
+        rig.queue.on_terms(rig.now, true, None);
+        rig.pass(1000 * MS);
+    };
+    (0..100).for_each(|_| second(&mut rig));
+    rig.queue.on_done(rig.now, huge, Duration::ZERO);
+    let next = rig.call(a, Lane::Job).unwrap();
+    rig.fill(b, Lane::Job, IfFull::BackOff);
+    let waited = (0..).take_while(|_| {
+        second(&mut rig);
+        (0..3).all(|_| rig.serve(MS, Duration::ZERO) != next)
+    });
+    assert_eq!(waited.count(), 19);
+}
+
+#[test]
 fn a_full_queue_refuses_the_heavy_job_and_takes_the_light_one() {
     let mut rig = Rig::new(100);
     let [a, b] = ["a", "b"].map(|job| rig.caller("ann", job));

@@ -205,6 +205,8 @@ fn moves_start_two_at_a_time_on_a_disk_and_a_failing_node_is_given_up() {
     let mut layout = cluster(&[0; 3]);
     put(&mut layout, 50, &[0], 0.02);
     let plan = usual(&layout);
+    let mut narrow = Dispatch::new(&layout, &plan).at_most_per_node(1);
+    assert_eq!(std::iter::from_fn(|| narrow.poll()).count(), 1);
     let mut dispatch = Dispatch::new(&layout, &plan);
     let (mut running, mut tried) = (Vec::new(), [0; 3]);
     loop {

@@ -9,14 +9,14 @@ fn main() {
         "| Simulated | Storm, % of service | 64 threads, % | Light client's p99, ms \
          | Heartbeats' p99, ms | Capacity used, % |\n|---|--:|--:|--:|--:|--:|"
     );
-    for (name, broker_until, clients_retry) in [
+    for (name, broker_until, backs_off) in [
         ("In order of arrival", Duration::ZERO, false),
         ("IBIS", Duration::MAX, false),
         ("IBIS, with backoff", Duration::MAX, true),
     ] {
         let model = NameNode {
             broker: Duration::ZERO..broker_until,
-            clients_retry,
+            backs_off,
             ..NameNode::storm()
         };
         let got = model.run();

@@ -53,8 +53,8 @@ pub struct NameNode {
     pub jobs: Vec<CallingJob>,
     /// When the broker answers. Otherwise the queue is as Hadoop's.
     pub broker: Range<Duration>,
-    /// Whether clients can be told to back off.
-    pub clients_retry: bool,
+    /// Whether `backoff.enable` is set.
+    pub backs_off: bool,
     /// The part of the run that counts. The run ends with it.
     pub measured: Range<Duration>,
     /// Decides every draw.
@@ -132,7 +132,7 @@ impl NameNode {
             queues: vec![("root.default", 1.0)],
             jobs: vec![job(8000, 2000, 0), job(64, 200, 0), job(1, 50, 20)],
             broker: Duration::ZERO..Duration::MAX,
-            clients_retry: true,
+            backs_off: true,
             measured: Duration::from_secs(5)..Duration::from_secs(15),
             seed: 1,
         }
@@ -279,7 +279,7 @@ impl Run<'_> {
                 None => (CallerId(0), Lane::Vital),
             };
             let is_sharing = self.queue.state() == ibis_scheduler::metadata::State::Sharing;
-            let if_full = match self.model.clients_retry && is_sharing {
+            let if_full = match self.model.backs_off && is_sharing {
                 true => IfFull::BackOff,
                 false => IfFull::Block,
             };

@@ -40,15 +40,15 @@ fn a_storm_gets_its_share_and_holds_up_nobody() {
     .run();
     assert!(stock[0].served > 100 * stock[1].served);
     assert!(stock[2].p99() > seconds(1) && stock[3].p99() > seconds(1));
-    for clients_retry in [true, false] {
+    for backs_off in [true, false] {
         let model = NameNode {
-            clients_retry,
+            backs_off,
             ..NameNode::storm()
         };
         let got = model.run();
         assert_shares(&got, &[0.5, 0.5]);
         assert!(served(&got) > 0.99 * served(&stock));
-        assert_eq!(got[0].backoffs > 0, clients_retry);
+        assert_eq!(got[0].backoffs > 0, backs_off);
         assert!(got[1..].iter().all(|it| it.backoffs == 0));
         for prompt in &got[2..] {
             assert!(

@@ -55,16 +55,15 @@ fn an_order_inside_the_shares_gains_and_keeps_the_split() {
 }
 
 #[test]
-fn a_job_that_thinks_between_calls_pays_for_the_disk_that_is_kept_for_it() {
-    let stream_s_bytes = |order| {
+fn a_job_of_many_processes_pays_for_its_seeks_and_for_the_disk_that_is_kept_for_it() {
+    for (order, gap_ms) in [(Some(Aioli), 3), (Some(Aioli), 5), (None, 0)] {
         let mut scenario = scenario(small(Walk::Contiguous, false), Policy::SfqD2, order);
-        scenario.jobs[0].gap = Duration::from_millis(3);
+        scenario.jobs[0].gap = Duration::from_millis(gap_ms);
         scenario.jobs[1] = Job::new(2, Read, 1);
-        scenario.run().jobs[1].bytes
-    };
-    // Half of a disk of 60 MiB/s for 20 s would be 600 MiB, before any seek.
-    let bytes = stream_s_bytes(Some(Aioli));
-    assert!(bytes > 530 * MIB, "{}", bytes / MIB);
+        // Half of a disk of 60 MiB/s for 20 s would be 600 MiB, before any seek.
+        let mib = scenario.run().jobs[1].bytes / MIB;
+        assert!(mib > 530, "{order:?}, {gap_ms} ms: {mib}");
+    }
 }
 
 #[test]
@@ -91,6 +90,17 @@ fn limits_and_minimum_rates_hold_under_every_policy() {
         let jobs = scenario.run().jobs;
         assert!(jobs[0].bytes <= 42 * MIB, "{policy:?}: {:?}", jobs[0]);
         assert!(jobs[2].bytes >= 380 * MIB, "{policy:?}: {:?}", jobs[2]);
+    }
+}
+
+#[test]
+fn a_lone_job_reaches_its_limit_under_every_policy() {
+    for policy in OrderPolicy::ALL {
+        let mut scenario = scenario(Pattern::Streams(Read), Policy::Ordered(policy), None);
+        scenario.jobs.truncate(1);
+        scenario.jobs[0].terms.limit_bytes_per_s = Some(20 * MIB);
+        let mib = scenario.run().jobs[0].bytes / MIB;
+        assert!((380..=420).contains(&mib), "{policy:?}: {mib}");
     }
 }
 

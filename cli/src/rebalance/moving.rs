@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use ibis_scheduler::migration::{Dispatch, Ending, Move, Plan};
+use ibis_scheduler::migration::{Dispatch, Ending, Goals, Move, Plan};
 use serde::Serialize;
 
 use super::{
@@ -22,6 +22,8 @@ const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 const FRESH_FOR: Duration = Duration::from_secs(20 * 60);
 /// The old replica goes after a round of the NameNode's and a heartbeat, 3 s each by default.
 const CONFIRM_AFTER_SECONDS: [u64; 3] = [2, 5, 10];
+/// Each time. To ask about a node is work for the NameNode, and changes only the report.
+const CONFIRMED_NODES: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -49,6 +51,7 @@ struct Run<'a> {
     mover: &'a mut Mover,
     survey: &'a Survey,
     plan: &'a Plan,
+    goals: &'a Goals,
     stop: &'a Stop,
     progress: &'a dyn Fn(&str),
     dispatch: Dispatch,
@@ -60,6 +63,7 @@ pub fn carry_out(
     mover: &mut Mover,
     survey: &Survey,
     plan: &Plan,
+    goals: &Goals,
     stop: &Stop,
     progress: &dyn Fn(&str),
 ) -> Outcome {
@@ -67,9 +71,10 @@ pub fn carry_out(
         mover,
         survey,
         plan,
+        goals,
         stop,
         progress,
-        dispatch: Dispatch::new(&survey.layout, plan),
+        dispatch: Dispatch::new(&survey.layout, plan).at_most_per_node(survey.moves_per_node),
         states: vec![(State::Planned, None); plan.moves.len()],
         started: Instant::now(),
     };
@@ -102,6 +107,7 @@ impl Run<'_> {
                 if is_stopping || !is_stale {
                     break;
                 }
+                self.skip_closed_targets()?;
                 self.skip_changed_blocks()?;
                 surveyed = Instant::now();
             } else if let Some(fields) = self.mover.receive()? {
@@ -167,9 +173,27 @@ impl Run<'_> {
         Ok(())
     }
 
+    fn skip_closed_targets(&mut self) -> Result<()> {
+        let (then, now) = (self.survey, Survey::of_nodes(&self.mover.ask(&["nodes"])?)?);
+        let open = now.with_room(self.goals);
+        for (it, state) in self.plan.moves.iter().zip(&mut self.states) {
+            let target = (
+                &*then.nodes[it.to].uuid,
+                &*then.volumes[it.from].storage_type,
+            );
+            if state.0 == State::Planned && !open.contains(&target) {
+                let cause = "its new node has filled up or left service since the plan was made";
+                *state = (State::Skipped, Some(cause.into()));
+            }
+        }
+        Ok(())
+    }
+
     fn skip_changed_blocks(&mut self) -> Result<()> {
         let (survey, layout) = (self.survey, &self.survey.layout);
-        for (index, found) in self.look_up(State::Planned, |it| layout.volumes[it.from].node)? {
+        for (index, found) in self.look_up(State::Planned, usize::MAX, |it| {
+            layout.volumes[it.from].node
+        })? {
             let block = self.plan.moves[index].block;
             let is_same = found.is_some_and(|now| {
                 now.stamp == survey.stamps[block]
@@ -192,7 +216,7 @@ impl Run<'_> {
                 self.stop.check()?;
                 thread::sleep(Duration::from_millis(100));
             }
-            for (index, found) in self.look_up(State::Copied, |it| it.to)? {
+            for (index, found) in self.look_up(State::Copied, CONFIRMED_NODES, |it| it.to)? {
                 let from = self.plan.moves[index].from;
                 if found.is_some_and(|now| now.block.replicas.iter().all(|it| it.volume != from)) {
                     self.states[index].0 = State::Moved;
@@ -206,6 +230,7 @@ impl Run<'_> {
     fn look_up(
         &mut self,
         state: State,
+        most_nodes: usize,
         node: impl Fn(&Move) -> usize,
     ) -> Result<Vec<(usize, Option<Located>)>> {
         let mut by_node = BTreeMap::<_, BTreeSet<_>>::new();
@@ -216,7 +241,7 @@ impl Run<'_> {
             }
         }
         let mut all = Vec::new();
-        for (node, moves) in by_node {
+        for (node, moves) in by_node.into_iter().take(most_nodes) {
             let ids = Vec::from_iter(moves.iter().map(|it| it.0));
             let found = self.survey.search(self.mover, node, &ids, &[])?;
             let mut found = BTreeMap::from_iter(found.into_iter().map(|it| (it.block.id, it)));

@@ -15,6 +15,8 @@ use crate::show::count;
 
 /// Some of a full volume's blocks will be hot, or have nowhere to go.
 const SPARE: u64 = 3;
+/// Twenty for each move that a plan can hold.
+const MOST_BLOCKS: usize = 2_000_000;
 
 pub struct NodeName {
     pub uuid: String,
@@ -43,6 +45,8 @@ pub struct Survey {
     pub volumes: Vec<VolumeName>,
     /// Each block's generation stamp.
     pub stamps: Vec<String>,
+    /// How many moves a DataNode takes part in at once.
+    pub moves_per_node: usize,
     pool: Option<u32>,
     volume_ids: BTreeMap<String, usize>,
     /// By disk, and then by block.
@@ -84,7 +88,7 @@ impl Survey {
     }
 
     /// Each volume is a disk of its own, until an agent says otherwise.
-    fn of_nodes(lines: &[Fields]) -> Result<Self> {
+    pub fn of_nodes(lines: &[Fields]) -> Result<Self> {
         let mut survey = Self::default();
         let [mut racks, mut domains, mut media]: [BTreeMap<String, usize>; 3] = Default::default();
         for fields in lines {
@@ -119,7 +123,8 @@ impl Survey {
                         dir: None,
                     });
                 }
-                ["pool", id, keeps_every_rack] => {
+                ["pool", id, keeps_every_rack, moves_per_node] => {
+                    survey.moves_per_node = moves_per_node.parse()?;
                     survey.pool = pool_number(id);
                     layout.keeps_every_rack = keeps_every_rack.parse()?;
                 }
@@ -127,6 +132,14 @@ impl Survey {
             }
         }
         Ok(survey)
+    }
+
+    /// The uuid and storage type of each volume that a move may go to.
+    pub fn with_room(&self, goals: &Goals) -> BTreeSet<(&str, &str)> {
+        let open = (0..self.volumes.len()).filter(|&it| self.layout.has_room(it, goals));
+        let uuid = |volume: usize| self.nodes[self.layout.volumes[volume].node].uuid.as_str();
+        open.map(|it| (uuid(it), self.volumes[it].storage_type.as_str()))
+            .collect()
     }
 
     fn add_loads(&mut self, loads: &Loads) {
@@ -178,14 +191,21 @@ impl Survey {
             let (ids, _) = searches.entry(self.layout.volumes[*disk].node).or_default();
             ids.extend(heats.keys());
         }
-        for index in self.layout.full_volumes(goals) {
+        let full = self.layout.full_volumes(goals);
+        let excess = |index: usize| goals.excess_bytes(&self.layout.volumes[index]) as f64;
+        // All of them together give no more than one plan moves.
+        let part = goals.max_bytes as f64 / full.iter().map(|&it| excess(it)).sum::<f64>().max(1.0);
+        for index in full {
             let volume = &self.layout.volumes[index];
-            let bytes = goals.excess_bytes(volume).clamp(1, goals.max_bytes.max(1));
+            let bytes = ((excess(index) * part.min(1.0)) as u64).max(1);
             let (_, amounts) = searches.entry(volume.node).or_default();
             amounts.push((index, bytes.saturating_mul(SPARE)));
         }
         let mut seen = BTreeSet::new();
         for (node, (ids, amounts)) in searches {
+            if seen.len() >= MOST_BLOCKS {
+                break;
+            }
             for Located { mut block, stamp } in self.search(mover, node, &ids, &amounts)? {
                 for replica in &mut block.replicas {
                     let heats = self.heats.get(&self.layout.volumes[replica.volume].disk);
@@ -272,7 +292,7 @@ mod tests {
             "volume|a2|DISK|100|50",
             "node|b|b:1|/r2|d|false",
             "volume|b1|SSD|100|50",
-            "pool|BP-7-10.0.0.1-1|false",
+            "pool|BP-7-10.0.0.1-1|false|100",
         ];
         Survey::of_nodes(&lines.map(fields)).unwrap()
     }
@@ -301,6 +321,14 @@ mod tests {
         let expected = [(1, Some(0.9)), (1, Some(0.9)), (2, None)];
         assert_eq!(Vec::from_iter(loads), expected);
         assert_eq!(Vec::from_iter(survey.heats[&1].keys()), [&1]);
+    }
+
+    #[test]
+    fn only_nodes_in_service_and_below_the_ceiling_have_room() {
+        let (mut survey, goals) = (survey(), Goals::default());
+        assert_eq!(survey.with_room(&goals), [("a", "DISK")].into());
+        (survey.layout.volumes.iter_mut()).for_each(|it| it.free_bytes = 9);
+        assert!(survey.with_room(&goals).is_empty());
     }
 
     #[test]

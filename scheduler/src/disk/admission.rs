@@ -81,7 +81,7 @@ impl<F: PageCache + Clone> Disk<F> {
             tenant,
             purpose,
             small: false,
-            ticket: self.orders.next_ticket(),
+            ticket: 0,
         };
         self.tenants[tenant.0].requests += 1;
         if purpose.is_limited() && self.limit(tenant).is_some() {
@@ -122,6 +122,8 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     fn enqueue(&mut self, now: Duration, mut request: Request) {
+        // Only now, so that tickets are in order of arrival however long a limit has parked it.
+        request.ticket = self.orders.next_ticket();
         let id = request.tenant;
         let work = self.work(request, u64::MAX);
         let is_tiny = work.as_ref().is_some_and(|work| work.bytes <= SMALL_BYTES);
@@ -160,12 +162,23 @@ impl<F: PageCache + Clone> Disk<F> {
         self.tuning.policy.is_fair() && !self.queue.is_ahead_by(tenant, burst_bytes)
     }
 
+    /// Whether another stream of the same tenant has the arm. That seek is the tenant's own doing.
+    fn follows_sibling(&self, request: Request) -> bool {
+        let is_sibling = |(last, _): (StreamId, u64)| {
+            last != request.stream
+                && (self.streams.get(&last)).is_some_and(|it| it.tenant == request.tenant)
+        };
+        self.seek.is_mechanical() && self.arm.is_some_and(is_sibling)
+    }
+
     /// What a request would do now, in a window of `at_most_bytes`. `None` if it has no need any more.
     pub(super) fn work(&self, request: Request, at_most_bytes: u64) -> Option<Work> {
         if request.purpose.is_leased() {
             let mut work = self.call_work(request.stream)?;
             if self.is_merged(request, &work) {
                 work.pattern = Pattern::Sequential;
+            } else if work.pattern == Pattern::Sequential && self.follows_sibling(request) {
+                work.pattern = Pattern::Seek;
             }
             return Some(work);
         }

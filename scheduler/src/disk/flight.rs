@@ -167,7 +167,7 @@ impl<F: PageCache + Clone> Disk<F> {
                 false => stream.window_queued = false,
             }
         }
-        let distance = self.note_sent(request, work.as_ref());
+        let distance = self.note_sent(now, request, work.as_ref());
         match work {
             Some(work) => self.send(now, request, work, distance),
             None => self.retire(now, request.tenant, request.purpose),

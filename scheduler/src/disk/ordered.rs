@@ -19,6 +19,8 @@ use crate::{
 const SEEKS_PER_SLICE: u32 = 32;
 const SHORTEST_SLICE: Duration = Duration::from_millis(2);
 const LONGEST_SLICE: Duration = Duration::from_millis(200);
+/// Longer than a hard disk takes over the largest merged turn.
+const STALL: Duration = Duration::from_millis(100);
 /// A jump this short may stay on its track, and so says nothing of what a seek costs.
 const NEARBY_BYTES: u64 = 512 * KIB;
 
@@ -34,6 +36,7 @@ pub(super) struct Orders {
     head: Option<Head>,
     /// The tenant for whose next call the disk is being kept.
     kept_for: Option<TenantId>,
+    sent_at: Duration,
     pub waits_until: Option<Duration>,
 }
 
@@ -114,7 +117,8 @@ impl<F: PageCache + Clone> Disk<F> {
 
     pub(super) fn note_queued(&mut self, now: Duration, request: Request) {
         let in_share = self.tuning.policy.is_fair() && request.purpose == Purpose::Call;
-        let share_order = self.tuning.share_order.filter(|_| in_share);
+        let share_order =
+            (self.tuning.share_order).filter(|_| in_share && self.seek.is_mechanical());
         if !self.orders_whole_disk() && share_order.is_none() {
             return;
         }
@@ -142,7 +146,12 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     /// A request is leaving the queue, for the device or because it has no work.
-    pub(super) fn note_sent(&mut self, request: Request, work: Option<&Work>) -> Distance {
+    pub(super) fn note_sent(
+        &mut self,
+        now: Duration,
+        request: Request,
+        work: Option<&Work>,
+    ) -> Distance {
         if !self.orders_whole_disk() && self.orders.shares.is_empty() {
             return Distance::Unknown;
         }
@@ -161,7 +170,7 @@ impl<F: PageCache + Clone> Disk<F> {
         if work.is_none() {
             return Distance::Unknown;
         }
-        orders.kept_for = None;
+        (orders.kept_for, orders.sent_at) = (None, now);
         let jump = std::mem::replace(&mut orders.head, end).zip(start);
         let jump = jump.filter(|(from, to)| is_in_force && from.handle == to.handle);
         match jump.map(|(from, to)| from.offset.abs_diff(to.offset)) {
@@ -194,7 +203,11 @@ impl<F: PageCache + Clone> Disk<F> {
     pub(super) fn order_whole_disk(&mut self, now: Duration) -> Option<TenantId> {
         // The later a turn is chosen, the more requests there are to choose from.
         let has_room = self.slots_in_use < self.depth() * SLOTS_PER_WINDOW;
-        let conditions = self.conditions(now, true);
+        // A closed stream asks no more, and a limited tenant's next request is parked.
+        let may_ask = |(last, _): (StreamId, u64)| {
+            (self.streams.get(&last)).is_some_and(|it| self.limit(it.tenant).is_none())
+        };
+        let conditions = self.conditions(now, self.is_contended() && self.arm.is_none_or(may_ask));
         let sequencer = self.orders.whole_disk.as_mut()?;
         if !has_room && !sequencer.is_mid_turn() {
             return None;
@@ -214,9 +227,13 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Brings a tenant's best call to its front, or says until when to keep the disk for a better.
     /// Nothing overtakes a window or a sync: while one is queued, the tenant's order stands.
     pub(super) fn order_share(&mut self, now: Duration, tenant: TenantId, may_wait: bool) -> Next {
-        if !self.orders_shares() {
+        // Merging makes some calls wait longer.
+        if !self.orders_shares() || self.tenants[tenant.0].terms.latency.is_some() {
             return Next::Empty;
         }
+        // The device is still busy after this only if some tenant's lease has stalled.
+        let stalled_at = self.last_done.max(self.orders.sent_at) + STALL;
+        let may_wait = may_wait && now < stalled_at;
         let (conditions, queued) = (
             self.conditions(now, may_wait),
             self.queue.queued(tenant).len(),
@@ -229,7 +246,8 @@ impl<F: PageCache + Clone> Disk<F> {
                 self.queue.bring_forward(tenant, |it| it.ticket == ticket);
             }
             Next::Wait(Some(_)) => self.orders.kept_for = Some(tenant),
-            Next::Wait(None) | Next::Empty => {}
+            Next::Wait(None) => return Next::Wait(Some(stalled_at)),
+            Next::Empty => {}
         }
         next
     }

@@ -105,6 +105,8 @@ pub(super) struct Flow {
     /// Waiting or running, in any lane.
     pub calls: usize,
     pub seen_at: Duration,
+    /// When its last call started, or it began to wait.
+    pub turn_at: Duration,
     /// A second, and the renewals in it.
     renewals: (u64, u32),
     pub usage: Usage,
@@ -124,6 +126,7 @@ impl Flow {
             running: 0,
             calls: 0,
             seen_at: now,
+            turn_at: now,
             renewals: (0, 0),
             usage: Usage::default(),
             usage_at_weighing: Usage::default(),
@@ -135,7 +138,7 @@ impl Flow {
         (ns * TAGS_PER_NS / self.weight) as i128
     }
 
-    /// It has a call waiting again.
+    /// It may be only so far behind.
     pub fn wake(&mut self, virtual_time: i128) {
         self.tag = self.tag.max(virtual_time - self.tags(CREDIT_NS));
     }

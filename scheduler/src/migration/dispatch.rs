@@ -40,6 +40,8 @@ pub struct Dispatch {
     reading: Vec<usize>,
     /// For each node, how many more it can receive.
     room: Vec<usize>,
+    /// For each node, how many more it can send or receive.
+    threads: Vec<usize>,
     strikes: Vec<u32>,
     running: usize,
 }
@@ -63,9 +65,16 @@ impl Dispatch {
             waiting,
             reading: vec![0; layout.disks.len()],
             room,
+            threads: vec![usize::MAX; layout.nodes.len()],
             strikes: vec![0; layout.nodes.len()],
             running: 0,
         }
+    }
+
+    /// For DataNodes that refuse more than `moves` at once, in and out together.
+    pub fn at_most_per_node(mut self, moves: usize) -> Self {
+        self.threads.fill(moves.max(1));
+        self
     }
 
     /// A move to start now. If there is none and none is running, all is done that will be.
@@ -85,7 +94,9 @@ impl Dispatch {
         });
         let may_start = |&index: &usize| {
             let route = self.routes[index];
-            self.reading[route.disk] < PER_DISK && self.room[route.target] > 0
+            self.reading[route.disk] < PER_DISK
+                && self.room[route.target] > 0
+                && self.threads[route.source].min(self.threads[route.target]) > 0
         };
         let heads = self.waiting.values().map(|queue| queue[0]);
         let index = heads.filter(may_start).min()?;
@@ -93,6 +104,8 @@ impl Dispatch {
         self.waiting.get_mut(&route.disk)?.pop_front();
         self.reading[route.disk] += 1;
         self.room[route.target] -= 1;
+        self.threads[route.source] -= 1;
+        self.threads[route.target] -= 1;
         self.running += 1;
         Some(index)
     }
@@ -102,6 +115,8 @@ impl Dispatch {
         let route = self.routes[index];
         self.reading[route.disk] -= 1;
         self.room[route.target] += 1;
+        self.threads[route.source] += 1;
+        self.threads[route.target] += 1;
         self.running -= 1;
         match ending {
             Ending::Copied => (self.strikes[route.source], self.strikes[route.target]) = (0, 0),

@@ -165,6 +165,12 @@ impl Layout {
         hot.collect()
     }
 
+    /// Whether a move may still go to a volume.
+    pub fn has_room(&self, volume: usize, goals: &Goals) -> bool {
+        let volume = &self.volumes[volume];
+        self.nodes[volume.node].in_service && volume.fullness() < goals.ceiling()
+    }
+
     /// The volumes that are nearly full.
     pub fn full_volumes(&self, goals: &Goals) -> Vec<usize> {
         let full = (self.usable_volumes()).filter(|(_, it)| it.fullness() >= goals.full);

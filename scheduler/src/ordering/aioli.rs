@@ -38,10 +38,12 @@ impl Aioli {
 }
 
 fn is_striding(view: &View<'_>, head: Head) -> bool {
-    view.of(head.handle).any(|it| {
-        let gap = it.offset.checked_sub(head.offset);
-        gap.is_some_and(|gap| gap <= it.bytes.saturating_mul(LONGEST_STRIDE))
-    })
+    // One process alone has nobody to merge with.
+    view.of(head.handle).nth(1).is_some()
+        && view.of(head.handle).any(|it| {
+            let gap = it.offset.checked_sub(head.offset);
+            gap.is_some_and(|gap| gap <= it.bytes.saturating_mul(LONGEST_STRIDE))
+        })
 }
 
 impl Rule for Aioli {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::process::{Child, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use ibis_lab::engines::{CallRate, MetadataLoad};
@@ -51,6 +51,15 @@ fn await_state(cluster: &Cluster, state: QueueState) -> Result<CallReport> {
     })
 }
 
+fn refresh(cluster: &Cluster, load: &mut MetadataLoad) -> Result<()> {
+    let began = Instant::now();
+    load.run("refresh")?;
+    wait_for("the new queue", PATIENCE, || {
+        let age = Duration::from_millis(await_state(cluster, QueueState::Sharing)?.age_ms);
+        Ok((age <= began.elapsed()).then_some(()))
+    })
+}
+
 fn complaints(cluster: &Cluster) -> Vec<String> {
     let log = cluster.namenode_log();
     let lines = log.lines().filter(|it| it.contains("WARN org.ibis"));
@@ -61,19 +70,29 @@ fn complaints(cluster: &Cluster) -> Vec<String> {
 fn share_on(hadoop: Hadoop) -> Result<()> {
     let workspace = Workspace::create()?;
     let spec = node(&dist()?).with("ipc.server.handler.queue.size", 4);
-    let spec = spec.with("dfs.client.retry.policy.enabled", true);
     let cluster = Cluster::start(&workspace, &hadoop, &[spec])?;
     await_state(&cluster, QueueState::Sharing)?;
     // The broker may have been slow to start.
     let early = complaints(&cluster);
-    // Now that the NameNode has read it, the load can see each refusal.
+    // Only the DataNode can be among the daemons yet.
+    wait_for("a heartbeat", PATIENCE, || {
+        let mut callers = await_state(&cluster, QueueState::Sharing)?
+            .callers
+            .into_iter();
+        Ok(callers.find(|it| it.name.tenant.as_str() == "daemons" && it.recent.calls > 0))
+    })?;
     let site = cluster.nodes()[0].conf_dir().join("hdfs-site.xml");
-    let enabled = "retry.policy.enabled</name><value>";
-    let text = fs::read_to_string(&site)?;
-    let text = text.replace(&format!("{enabled}true"), &format!("{enabled}false"));
-    fs::write(&site, text)?;
+    let backoff = format!(
+        "<property><name>ipc.{}.backoff.enable</name><value>true</value></property></configuration>",
+        cluster.namenode_port()
+    );
+    fs::write(
+        &site,
+        fs::read_to_string(&site)?.replace("</configuration>", &backoff),
+    )?;
 
     let mut load = MetadataLoad::start(&cluster)?;
+    refresh(&cluster, &mut load)?;
     let [big, small] = submit(&mut load)?;
     load.run(STORM)?;
     load.run("claim admin lab none\nstart health admin 1 health 20\nstart renew big 1 renew 20")?;
@@ -90,7 +109,7 @@ fn share_on(hadoop: Hadoop) -> Result<()> {
         let own = own.filter(|it| it.name.tenant.as_str() == tenant && !it.name.unconfirmed);
         own.map(|it| it.recent.calls).sum::<u64>()
     };
-    // One DataNode's heartbeats, and the health checks.
+    // The health checks.
     assert!(calls_of("daemons") > 3, "{report:?}");
     assert!(calls_of(&big) > 0 && calls_of(&small) > 0, "{report:?}");
     assert_eq!(report.handlers, 10);
@@ -184,11 +203,8 @@ fn it_follows_the_broker_the_mode_and_a_refresh() -> Result<()> {
     assert_share(&mut load, BY_THREADS)?;
     node.ibis(&["mode", "enforce"])?;
 
-    let age_ms = await_state(&cluster, QueueState::Sharing)?.age_ms;
-    load.run("stop\nrefresh")?;
-    wait_for("the new queue", PATIENCE, || {
-        Ok((await_state(&cluster, QueueState::Sharing)?.age_ms < age_ms).then_some(()))
-    })?;
+    load.run("stop")?;
+    refresh(&cluster, &mut load)?;
     node.ibis(&["set", &small, "--weight", "0.333"])?;
     load.run(STORM)?;
     assert_share(&mut load, 0.18..0.32)?;

@@ -4,14 +4,12 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use ibis_simulator::Outside;
 
-use super::{Case, Console, Options, Rates, Run};
-use crate::{
-    Cluster, Disk, Dist, GIB, Hadoop, Job, MIB, NodeSpec, OutsideLoad, Workspace, demo, engines,
-    wait_for,
-};
+use super::{Case, Rates, Run};
+use crate::compare::study::{Stage, Study};
+use crate::{Cluster, Disk, Dist, GIB, Job, MIB, NodeSpec, OutsideLoad, engines, pause, wait_for};
 
 const NODES: usize = 3;
 const DISKS_PER_NODE: usize = 2;
@@ -29,29 +27,26 @@ const COUNTED: Duration = Duration::from_secs(10);
 const MOST_BYTES: u64 = 512 * GIB;
 
 pub(super) fn measure(
-    options: &Options,
-    console: &dyn Console,
+    study: &Study,
     percent: u32,
     in_turn: impl FnOnce(Run) -> Result<Vec<Case>>,
 ) -> Result<(String, Vec<Case>)> {
-    let progress = |step: &str| console.progress(step);
-    let version = (options.hadoop_version.as_deref()).unwrap_or(Hadoop::DEFAULT_VERSION);
-    let home = options.program.ancestors().nth(2);
-    let dist = Dist::at(home.context("ibis is not in bin/")?)?;
-    ensure!(
-        demo::require_tools(version, None)?,
-        "this scenario makes slow disks, which takes root"
-    );
-    let hadoop = demo::fetch_hadoop(version, &progress)?;
-    let workspace = Workspace::create()?;
+    let progress = |step: &str| study.console.progress(step);
+    let Stage {
+        dist,
+        hadoop,
+        version,
+        workspace,
+        ..
+    } = &study.stage()?;
     progress("Making six slow disks");
-    let make_disk = |index| Disk::slow_for_node(&workspace, index, GIB, DISK_RATE);
+    let make_disk = |index| Disk::slow_for_node(workspace, index, GIB, DISK_RATE);
     let disks: Vec<_> = (0..NODES * DISKS_PER_NODE)
         .map(make_disk)
         .collect::<Result<_>>()?;
     progress("Starting Hadoop");
-    let specs = Vec::from_iter(disks.chunks(DISKS_PER_NODE).map(|own| node(&dist, own)));
-    let cluster = Cluster::start(&workspace, &hadoop, &specs)?;
+    let specs = Vec::from_iter(disks.chunks(DISKS_PER_NODE).map(|own| node(dist, own)));
+    let cluster = Cluster::start(workspace, hadoop, &specs)?;
     let mut writers = start_writers(&cluster)?;
 
     let cases = in_turn(&mut |_, outside, by_load| {
@@ -124,11 +119,4 @@ fn count(writers: &mut Job, load: &mut OutsideLoad, length: Duration) -> Result<
         [written(writers)?, load.bytes()?],
     );
     Ok([0, 1].map(|side| (after[side] - before[side]) as f64 / MIB as f64 / seconds))
-}
-
-fn pause(length: Duration) -> Result<()> {
-    let start = Instant::now();
-    wait_for("time to pass", Duration::MAX, || {
-        Ok((start.elapsed() >= length).then_some(()))
-    })
 }

@@ -5,11 +5,12 @@ use std::fs::File;
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
-use super::{Case, Console, Options, Store};
-use crate::compare::guard;
+use super::Case;
+use crate::compare::store::Store;
+use crate::compare::study::{Stage, Study};
 use crate::engines::Skewed;
 use crate::processes::log_tail;
-use crate::{Cluster, Disk, Dist, GIB, Hadoop, MIB, NodeSpec, Workspace, demo};
+use crate::{Cluster, Disk, Dist, GIB, MIB, NodeSpec};
 
 const NODES: usize = 4;
 /// All four together leave two cores time to spare.
@@ -20,29 +21,21 @@ const READERS: u32 = 12;
 /// Of each measurement. It stands for the hour that agents look back over by default.
 const SECONDS: u32 = 20;
 
-pub(super) fn measure(
-    options: &Options,
-    console: &dyn Console,
-    store: &Store,
-    rounds: u32,
-) -> Result<(String, Vec<Case>)> {
-    let progress = |step: &str| console.progress(step);
-    let version = (options.hadoop_version.as_deref()).unwrap_or(Hadoop::DEFAULT_VERSION);
-    let home = options.program.ancestors().nth(2);
-    let dist = Dist::at(home.context("ibis is not in bin/")?)?;
-    ensure!(
-        demo::require_tools(version, None)?,
-        "this scenario makes slow disks, which takes root"
-    );
-    let hadoop = demo::fetch_hadoop(version, &progress)?;
-    let workspace = Workspace::create()?;
-    let _guard = guard::start(&options.program, store, Some(&workspace))?;
+pub(super) fn measure(study: &Study) -> Result<(String, Vec<Case>)> {
+    let progress = |step: &str| study.console.progress(step);
+    let Stage {
+        dist,
+        hadoop,
+        version,
+        workspace,
+        ..
+    } = &study.stage()?;
     progress("Making the disks, and starting Hadoop");
-    let disks = (0..NODES).map(|node| Disk::slow_for_node(&workspace, node, 2 * GIB, DISK_RATE));
+    let disks = (0..NODES).map(|node| Disk::slow_for_node(workspace, node, 2 * GIB, DISK_RATE));
     let disks = disks.collect::<Result<Vec<_>>>()?;
-    let node = NodeSpec::with_ibis(&dist).without_node_manager();
+    let node = NodeSpec::with_ibis(dist).without_node_manager();
     let node = node.with("ibis.agent.heat-window", SECONDS);
-    let cluster = Cluster::start(&workspace, &hadoop, &vec![node; NODES])?;
+    let cluster = Cluster::start(workspace, hadoop, &vec![node; NODES])?;
     cluster.wait_for_agents()?;
 
     let skewed = Skewed::compile(&cluster)?;
@@ -64,12 +57,12 @@ pub(super) fn measure(
     // Every disk is then as full as the next, so Hadoop's own balancer has nothing to move.
     write("/cold", "2,3")?;
     let mut figures = Vec::new();
-    for round in 1..=rounds {
+    for round in 1..=study.rounds {
         write("/hot", "0,1")?;
         let before = read()?;
         let moved = {
             let _readers = skewed.start(cluster.client(0), &format!("read /hot {READERS} 600"))?;
-            rebalance(&cluster, &dist, store, round)? / MIB as f64
+            rebalance(&cluster, dist, &study.store, round)? / MIB as f64
         };
         let after = read()?;
         cluster.delete("/hot")?;

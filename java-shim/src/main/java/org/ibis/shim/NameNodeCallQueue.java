@@ -27,7 +27,6 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
   private static final long RETRY_NANOS = TimeUnit.MILLISECONDS.toNanos(100);
 
   private final int capacity;
-  private final boolean backsOff;
   private final boolean failsOver;
   private final Handlers handlers = new Handlers();
 
@@ -48,7 +47,13 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
 
   /** As Hadoop 3.3 calls it. */
   public NameNodeCallQueue(int levels, int capacity, String namespace, Configuration conf) {
-    this(levels, capacity, namespace, null, false, conf);
+    this(
+        levels,
+        capacity,
+        namespace,
+        null,
+        conf.getBoolean(namespace + ".callqueue.overflow.trigger.failover", false),
+        conf);
   }
 
   /** As Hadoop 3.4 and 3.5 call it. */
@@ -59,28 +64,20 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
       int[] capacityWeights,
       boolean failsOver,
       Configuration conf) {
-    this(capacity, !failsOver && clientsRetry(namespace, conf), failsOver);
+    this(capacity, failsOver);
     CallQueueDuty.start(this, namespace);
   }
 
   /** What a release falls back to if it knows neither of the others. */
   public NameNodeCallQueue(int capacity) {
-    this(capacity, false, false);
+    this(capacity, false);
     Log.daemon()
         .warn("IBIS does not know this Hadoop's call queues, and serves calls as they come");
   }
 
-  private NameNodeCallQueue(int capacity, boolean backsOff, boolean failsOver) {
+  private NameNodeCallQueue(int capacity, boolean failsOver) {
     this.capacity = capacity;
-    this.backsOff = backsOff;
     this.failsOver = failsOver;
-  }
-
-  /** Whether to back off though the admin has not asked for it. Other clients would just fail. */
-  static boolean clientsRetry(String namespace, Configuration conf) {
-    return conf.get(namespace + ".backoff.enable", conf.get("ipc.backoff.enable")) == null
-        && (conf.getBoolean("dfs.client.retry.policy.enabled", false)
-            || !conf.getPropsWithPrefix("dfs.ha.namenodes.").isEmpty());
   }
 
   int capacity() {
@@ -108,12 +105,10 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
     }
   }
 
-  /** What a reader calls unless {@code backoff.enable} is true. */
+  /** What a reader calls unless {@code backoff.enable} is true. A refusal could fail the job. */
   @Override
   public void put(E call) throws InterruptedException {
-    if (!await(call, backsOff, Long.MAX_VALUE)) {
-      throw RpcCalls.backOff();
-    }
+    await(call, Long.MAX_VALUE);
   }
 
   /** What a reader calls if {@code backoff.enable} is true. */
@@ -135,15 +130,15 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
 
   @Override
   public boolean offer(E call, long timeout, TimeUnit unit) throws InterruptedException {
-    return await(call, false, unit.toNanos(timeout));
+    return await(call, unit.toNanos(timeout));
   }
 
-  private boolean await(E call, boolean mayBackOff, long nanos) throws InterruptedException {
-    int result = tryOnce(call, mayBackOff);
+  private boolean await(E call, long nanos) throws InterruptedException {
+    int result = tryOnce(call, false);
     if (result == CallBridge.NONE) {
       lock.lockInterruptibly();
       try {
-        for (long left = nanos; (result = tryOnce(call, mayBackOff)) == CallBridge.NONE; ) {
+        for (long left = nanos; (result = tryOnce(call, false)) == CallBridge.NONE; ) {
           if (left <= 0) {
             break;
           }

@@ -4,7 +4,6 @@ import java.util.ArrayList;
 import java.util.Collection;
 import java.util.HashSet;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
 import java.util.StringJoiner;
 import java.util.function.Function;
@@ -14,7 +13,7 @@ import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeDescriptor;
 import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeStorageInfo;
 import org.apache.hadoop.net.Node;
 
-/** What the two placement policies share. It may run under the namesystem's lock. */
+/** The placement policies' draw of a node. It may run under the namesystem's lock. */
 final class NodeChoice {
   private static final Placement PLACEMENT = Placement.NAME_NODE;
 
@@ -50,44 +49,7 @@ final class NodeChoice {
     }
   }
 
-  /**
-   * Whether the writer's node is to compete with its rack for the first replica. Not if the block
-   * needs every node: only as the writer's is one exempt from Hadoop's bound on connections.
-   */
-  static boolean shouldLeave(Node writer, Map<StorageType, Integer> needed, int nodesLeft) {
-    if (!PLACEMENT.hasFigures() || PLACEMENT.keepLocal || !(writer instanceof DatanodeDescriptor)) {
-      return false;
-    }
-    try {
-      boolean leave =
-          nodesLeft > needed.values().stream().mapToInt(Integer::intValue).sum()
-              && NativePlacement.shouldLeave(
-                  volumes((DatanodeDescriptor) writer, needed::containsKey));
-      if (leave) {
-        PLACEMENT.writersNodesLeft.increment();
-      }
-      return leave;
-    } catch (RuntimeException | LinkageError fault) {
-      PLACEMENT.report(fault);
-      return false;
-    }
-  }
-
-  /** Counts a replica as load if it went to the writer's node, which is never drawn. */
-  static DatanodeStorageInfo noted(Node writer, DatanodeStorageInfo chosen) {
-    try {
-      if (PLACEMENT.hasFigures()
-          && chosen != null
-          && chosen.getDatanodeDescriptor().equals(writer)) {
-        PLACEMENT.place(volumes(chosen.getDatanodeDescriptor(), chosen.getStorageType()::equals));
-      }
-    } catch (RuntimeException | LinkageError fault) {
-      PLACEMENT.report(fault);
-    }
-    return chosen;
-  }
-
-  private static String volumes(DatanodeDescriptor node, Predicate<StorageType> wanted) {
+  static String volumes(DatanodeDescriptor node, Predicate<StorageType> wanted) {
     StringJoiner ids = new StringJoiner(",");
     for (DatanodeStorageInfo storage : node.getStorageInfos()) {
       if (wanted.test(storage.getStorageType())) {

@@ -90,13 +90,7 @@ final class CallQueueIT {
   }
 
   @Test
-  void soItIsUnaskedWhereClientsRetry() throws Exception {
-    conf.set("dfs.ha.namenodes.main", "a,b");
-    storm(CAPACITY);
-  }
-
-  @Test
-  void elsewhereItsCallsWaitAndHoldUpNoReader() throws Exception {
+  void otherwiseItsCallsWaitAndHoldUpNoReader() throws Exception {
     storm(STORM - (HANDLERS - 1));
   }
 

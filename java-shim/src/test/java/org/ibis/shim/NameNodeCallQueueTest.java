@@ -10,7 +10,6 @@ import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
 import java.util.concurrent.FutureTask;
-import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.ipc.Schedulable;
 import org.apache.hadoop.security.UserGroupInformation;
 import org.junit.jupiter.api.Test;
@@ -44,16 +43,6 @@ final class NameNodeCallQueueTest {
     assertTrue(reader.get());
     assertNull(queue.poll(1, MILLISECONDS));
     assertEquals(0, queue.size());
-  }
-
-  @Test
-  void onlyClientsThatRetryAreToldToBackOffUnasked() {
-    Configuration conf = new Configuration(false);
-    assertFalse(NameNodeCallQueue.clientsRetry("ipc.8020", conf));
-    conf.set("dfs.ha.namenodes.main", "a,b");
-    assertTrue(NameNodeCallQueue.clientsRetry("ipc.8020", conf));
-    conf.set("ipc.8020.backoff.enable", "false");
-    assertFalse(NameNodeCallQueue.clientsRetry("ipc.8020", conf));
   }
 
   @Test

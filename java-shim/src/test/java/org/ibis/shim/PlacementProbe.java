@@ -78,7 +78,7 @@ final class PlacementProbe {
     }
   }
 
-  private void checkStock() throws IOException {
+  private void checkStock() throws Exception {
     long before = blocksIn(RackedCluster.HALF_LOADED + "b");
     expect("loaded nodes get replicas", true, onLoadedNodes("/plain", 1, 2) > 0);
     expect("loaded nodes get stripes", true, onLoadedNodes("/striped", 2 << 20, 3) > 0);
@@ -87,7 +87,7 @@ final class PlacementProbe {
   }
 
   /** Each file's block must have three locations, in that many racks. */
-  private long onLoadedNodes(String dir, int bytes, long racks) throws IOException {
+  private long onLoadedNodes(String dir, int bytes, long racks) throws Exception {
     long loaded = 0;
     for (int count = 0; count < (bytes > 1 ? 10 : 40); count++) {
       Path file = new Path(dir, "file" + files++);
@@ -100,10 +100,13 @@ final class PlacementProbe {
     return loaded;
   }
 
-  private LocatedBlock fill(OutputStream stream, Path file, int bytes) throws IOException {
+  private LocatedBlock fill(OutputStream stream, Path file, int bytes) throws Exception {
     try (OutputStream out = stream) {
       out.write(new byte[bytes]);
     }
+    // A file closes once the NameNode has heard of one replica.
+    int locations = bytes > 1 ? 3 : hdfs.getFileStatus(file).getReplication();
+    Eventually.holds(() -> locate(file).getLocations().length == locations, () -> file);
     return locate(file);
   }
 
@@ -111,7 +114,7 @@ final class PlacementProbe {
     return hdfs.getClient().getLocatedBlocks(file.toString(), 0).get(0);
   }
 
-  private void checkWhatOutranksLoad() throws IOException {
+  private void checkWhatOutranksLoad() throws Exception {
     Path fast = new Path("/fast/file");
     hdfs.mkdirs(fast.getParent());
     hdfs.setStoragePolicy(fast.getParent(), "ONE_SSD");
@@ -153,7 +156,6 @@ final class PlacementProbe {
   private void checkReads() throws Exception {
     Path everywhere = new Path("/everywhere");
     fill(hdfs.create(everywhere, (short) 9), everywhere, 1);
-    Eventually.holds(() -> locate(everywhere).getLocations().length == 9, () -> everywhere);
     List<LocatedBlock> block = new ArrayList<>(Arrays.asList(locate(everywhere)));
     for (int turn = 0; turn < 100; turn++) {
       boolean isNear = turn % 2 == 0;

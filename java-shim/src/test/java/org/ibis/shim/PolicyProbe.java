@@ -10,7 +10,9 @@ import java.lang.reflect.Proxy;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
+import java.util.HashSet;
 import java.util.List;
+import java.util.Set;
 import java.util.StringJoiner;
 import java.util.function.Function;
 import org.apache.hadoop.conf.Configuration;
@@ -31,6 +33,7 @@ import org.apache.hadoop.hdfs.server.namenode.Namesystem;
 import org.apache.hadoop.hdfs.server.protocol.DatanodeStorage;
 import org.apache.hadoop.hdfs.server.protocol.StorageReport;
 import org.apache.hadoop.net.NetUtils;
+import org.apache.hadoop.net.Node;
 
 /**
  * The policies inside Hadoop's own BlockManager, with the real library but no daemon. There are
@@ -113,6 +116,7 @@ final class PolicyProbe {
         "SSDs",
         1,
         Arrays.stream(fast).filter(it -> it.getStorageType() == StorageType.SSD).count());
+    checkBusyWriter();
     Placement.NAME_NODE.keepLocal = true;
     expect("a loaded writer's first, if it is kept", loaded, first(choose(loaded, "HOT", null)));
 
@@ -124,6 +128,33 @@ final class PolicyProbe {
     status = 503;
     PlacementProbe.awaitFigures(false);
     checkStock();
+  }
+
+  /** Hadoop would pass this node over for its connections, were it not the writer's. */
+  private void checkBusyWriter() throws Exception {
+    DatanodeDescriptor writer = nodes.get(0);
+    setConnections(writer, 100);
+    List<DatanodeStorageInfo> fast = Arrays.asList(choose(writer, "ONE_SSD", null));
+    expect("its SSD", true, fast.contains(writer.getStorageInfo("DS-fast")));
+    for (BlockType type : BlockType.values()) {
+      for (int others : new int[] {0, 2}) {
+        Set<Node> excluded = new HashSet<>(nodes.subList(2 + others, nodes.size()));
+        byte hot = blocks.getStoragePolicy("HOT").getId();
+        if (type == BlockType.CONTIGUOUS || others > 0) {
+          DatanodeStorageInfo[] targets =
+              blocks.chooseTarget4NewBlock(
+                  "/f", 3, writer, excluded, BLOCK, null, hot, type, ecOf(type), null);
+          expect("replicas, where it is needed", 1 + others, targets.length);
+        }
+      }
+    }
+    setConnections(writer, 0);
+  }
+
+  private void setConnections(DatanodeDescriptor node, int count)
+      throws ReflectiveOperationException {
+    Object statistics = blocks.getDatanodeManager().getDatanodeStatistics();
+    call(statistics, "updateHeartbeat", node, node.getStorageReports(), 0L, 0L, count, 0, null);
   }
 
   private void checkStock() throws IOException {

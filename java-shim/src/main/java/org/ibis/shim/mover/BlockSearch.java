@@ -10,6 +10,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.concurrent.locks.LockSupport;
 import org.apache.hadoop.hdfs.protocol.DatanodeInfo;
 import org.apache.hadoop.hdfs.server.balancer.NameNodeConnector;
 import org.apache.hadoop.hdfs.server.protocol.BlocksWithLocations;
@@ -25,8 +26,11 @@ final class BlockSearch {
   private static final long LEAST_BLOCK_BYTES = 1 << 20;
   private static final long FIRST_STRETCH_BYTES = 64L << 30;
 
-  /** An answer with this many replicas is about a third of what Hadoop's RPC carries. */
-  private static final long STRETCH_REPLICAS = 500_000;
+  /** The NameNode lists them under its lock, for some tens of milliseconds. */
+  private static final long STRETCH_REPLICAS = 50_000;
+
+  /** So that a search holds that lock for a fifth of the time at most. */
+  private static final int RESTS_PER_LISTING = 4;
 
   /** Random stretches that add up to three times the node have 95% of its blocks. */
   private static final int COVERAGE = 3;
@@ -57,7 +61,10 @@ final class BlockSearch {
     while (!(wanted.isEmpty() && wantedBytes.isEmpty())) {
       long bytes = 0;
       long replicas = 0;
-      for (BlockWithLocations block : list(stretch)) {
+      long began = System.nanoTime();
+      BlockWithLocations[] blocks = list(stretch);
+      LockSupport.parkNanos(RESTS_PER_LISTING * (System.nanoTime() - began));
+      for (BlockWithLocations block : blocks) {
         bytes += report(block, lines);
         replicas += block.getStorageIDs().length;
       }

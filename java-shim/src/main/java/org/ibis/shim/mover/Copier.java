@@ -36,13 +36,18 @@ final class Copier {
 
   private static final long LONGEST_NANOS = TimeUnit.HOURS.toNanos(1);
 
+  /** A source that no longer has the block, as after a delete, hangs up without an answer. */
+  private static final String SOURCE_LACKS_IT = "while trying to read response";
+
   private final Hdfs hdfs;
   private final SaslDataTransferClient sasl;
   private final boolean byHostName;
+  private final boolean pins;
 
   Copier(Hdfs hdfs, Configuration conf) {
     this.hdfs = hdfs;
     byHostName = conf.getBoolean("dfs.client.use.datanode.hostname", false);
+    pins = conf.getBoolean("dfs.datanode.block-pinning.enabled", false);
     sasl =
         new SaslDataTransferClient(
             conf,
@@ -91,7 +96,9 @@ final class Copier {
     if (answer.getStatus() == Status.SUCCESS) {
       return "copied";
     } else if (answer.getStatus() == Status.ERROR_BLOCK_PINNED
-        || text.contains("ReplicaAlreadyExistsException")) {
+        || text.contains("ReplicaAlreadyExistsException")
+        || text.contains("threads quota")
+        || text.contains(SOURCE_LACKS_IT)) {
       return "skipped";
     }
     // The target's message is the only sign of whose fault it was.
@@ -101,6 +108,8 @@ final class Copier {
 
   private BlockOpResponseProto replace(Order order) throws IOException {
     DatanodeInfo target = hdfs.node(order.to);
+    // Only the node that is copied from says whether its replica is pinned.
+    DatanodeInfo source = hdfs.node(pins ? order.from : order.via);
     KeyManager keys = hdfs.connector.getKeyManager();
     Token<BlockTokenIdentifier> token =
         keys.getAccessToken(order.block, new StorageType[] {order.type}, new String[0]);
@@ -111,7 +120,7 @@ final class Copier {
           sasl.socketSend(
               socket, socket.getOutputStream(), socket.getInputStream(), keys, token, target);
       new Sender(new DataOutputStream(new BufferedOutputStream(streams.out)))
-          .replaceBlock(order.block, order.type, token, order.from, hdfs.node(order.via), null);
+          .replaceBlock(order.block, order.type, token, order.from, source, null);
       InputStream in = new BufferedInputStream(streams.in);
       long started = System.nanoTime();
       while (System.nanoTime() - started < LONGEST_NANOS) {

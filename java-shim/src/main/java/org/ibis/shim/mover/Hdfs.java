@@ -44,10 +44,12 @@ final class Hdfs implements Closeable {
 
   final NameNodeConnector connector;
   private final Configuration conf;
+  private final boolean moves;
   private volatile Map<String, DatanodeInfo> nodes = Collections.emptyMap();
   private BlockPlacementPolicies policies;
 
-  private Hdfs(NameNodeConnector connector, Configuration conf) {
+  private Hdfs(NameNodeConnector connector, Configuration conf, boolean moves) {
+    this.moves = moves;
     this.connector = connector;
     this.conf = conf;
   }
@@ -66,12 +68,7 @@ final class Hdfs implements Closeable {
     NameNodeConnector.checkOtherInstanceRunning(moves);
     // An empty lock needs no DataNode, so none that dies can leave it with a missing block.
     NameNodeConnector.setWrite2IdFile(false);
-    Hdfs hdfs = new Hdfs(open(conf, uri), conf);
-    if (moves && hdfs.connector.isUpgrading()) {
-      hdfs.close();
-      throw new IOException("HDFS is being upgraded, and frees no replica until that is over");
-    }
-    return hdfs;
+    return new Hdfs(open(conf, uri), conf, moves);
   }
 
   private static NameNodeConnector open(Configuration conf, URI uri)
@@ -103,6 +100,9 @@ final class Hdfs implements Closeable {
   }
 
   void describe(Lines lines) throws IOException {
+    if (moves && connector.isUpgrading()) {
+      throw new IOException("HDFS is being upgraded, and frees no replica until that is over");
+    }
     Map<String, DatanodeInfo> live = new HashMap<>();
     NetworkTopology topology = NetworkTopology.getInstance(conf);
     for (DatanodeStorageReport report : connector.getLiveDatanodeStorageReport()) {
@@ -135,7 +135,9 @@ final class Hdfs implements Closeable {
       policies = new BlockPlacementPolicies(conf, null, topology, null);
       Object policy = policies.getPolicy(BlockType.CONTIGUOUS);
       boolean keepsEveryRack = policy instanceof BlockPlacementPolicyRackFaultTolerant;
-      lines.say("pool", connector.getBlockpoolID(), keepsEveryRack);
+      int moversPerNode =
+          Math.max(1, conf.getInt("dfs.datanode.balance.max.concurrent.moves", 100));
+      lines.say("pool", connector.getBlockpoolID(), keepsEveryRack, moversPerNode);
     }
   }
 
