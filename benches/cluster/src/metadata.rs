@@ -71,6 +71,7 @@ pub fn run(args: &Args, dist: &Dist, workspace: &Workspace, rounds: u32) -> Resu
     let site = fs::read_to_string(cluster.nodes()[0].conf_dir().join("hdfs-site.xml"))?;
     let mut load = MetadataLoad::start(&cluster)?;
     load.run(JOBS)?;
+    MetadataLoad::keep_apart(&cluster)?;
 
     let length = Duration::from_secs(args.seconds.into());
     for queue in 0..QUEUES.len() {

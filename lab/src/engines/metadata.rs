@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Lines, Write};
 use std::path::PathBuf;
-use std::process::{Child, ChildStdin, ChildStdout, Stdio};
+use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::Setup;
-use crate::processes::log_tail;
+use crate::processes::{self, log_tail, output_of};
 use crate::{Cluster, NodeSpec};
 
 const CLASS: &str = "MetadataLoad";
@@ -70,6 +70,35 @@ impl MetadataLoad {
         Ok(load)
     }
 
+    /// Gives the NameNode one half of the CPUs and the cluster's other processes, the load
+    /// among them, the other, as on two hosts. On shared
+    /// CPUs a job's threads wait for the kernel's scheduler, and so have no call in the queue.
+    pub fn keep_apart(cluster: &Cluster) -> Result<()> {
+        let allowed = std::fs::read_to_string("/proc/self/status")?;
+        let cpus = allowed_cpus(&allowed).context("cannot tell which CPUs may be used")?;
+        let (own, other) = cpus.split_at(cpus.len() / 2);
+        for process in processes::marked(cluster.workspace().path()) {
+            let is_namenode = process
+                .arguments()
+                .iter()
+                .any(|it| it.ends_with(".NameNode"));
+            let cpus = if is_namenode { other } else { own };
+            if !own.is_empty() {
+                let list = Vec::from_iter(cpus.iter().map(u32::to_string)).join(",");
+                let pinned = output_of(Command::new("taskset").args([
+                    "-apc",
+                    &list,
+                    &process.pid.to_string(),
+                ]));
+                // Another of the cluster's processes may just have ended.
+                if is_namenode {
+                    pinned?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Runs each line as a command, and returns the last answer.
     pub fn run(&mut self, commands: &str) -> Result<Value> {
         let mut answer = Value::Null;
@@ -95,6 +124,18 @@ impl MetadataLoad {
         }
         bail!("{CLASS} ended at `{command}`{}", log_tail(&self.log))
     }
+}
+
+fn allowed_cpus(status: &str) -> Option<Vec<u32>> {
+    let list = status
+        .lines()
+        .find_map(|it| it.strip_prefix("Cpus_allowed_list:"))?;
+    let mut cpus = Vec::new();
+    for part in list.trim().split(',') {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        cpus.extend(first.parse::<u32>().ok()?..=last.parse().ok()?);
+    }
+    Some(cpus)
 }
 
 impl Drop for MetadataLoad {

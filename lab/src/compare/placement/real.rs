@@ -23,6 +23,8 @@ const BLOCK_BYTES: u64 = 4 * MIB;
 /// Until the figures show a new load, and the blocks that were begun before it are done.
 const WARM_UP: Duration = Duration::from_secs(4);
 const COUNTED: Duration = Duration::from_secs(10);
+/// Until one block is under the 2% that this case is judged by.
+const COUNTED_IF_EVEN: Duration = Duration::from_secs(40);
 /// More than the most rounds can write.
 const MOST_BYTES: u64 = 512 * GIB;
 
@@ -59,7 +61,12 @@ pub(super) fn measure(
         let expected = if by_load { disks.len() } else { 0 };
         cluster.wait_for_disk_loads(expected)?;
         pause(WARM_UP)?;
-        let rates = count(&mut writers, &mut load, COUNTED * percent / 100)?;
+        let counted = if outside == Outside::Even {
+            COUNTED_IF_EVEN
+        } else {
+            COUNTED
+        };
+        let rates = count(&mut writers, &mut load, counted * percent / 100)?;
         let known = cluster.placement_figure("Disks")?;
         ensure!(
             known == expected as u64,
