@@ -25,6 +25,7 @@ mod rate;
 mod read_ahead;
 mod seek;
 mod tuning;
+pub mod twins;
 mod upkeep;
 mod vitals;
 mod write_behind;

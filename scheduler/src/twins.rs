@@ -1,0 +1,185 @@
+//! TWINS for a job's HDFS readers: a node addresses one server at a time, and each node another.
+//!
+//! Nodes send each other nothing. Here `now` is the wall clock, from which every node derives the
+//! same windows and the same trials. The processes of one node pool what they see through
+//! [`Twins::exchange`], and so reach one verdict.
+
+mod notes;
+mod rotation;
+mod verdict;
+
+use std::time::Duration;
+
+use notes::{Notes, Sample};
+pub use rotation::{Node, Server};
+use verdict::Verdict;
+
+/// How long each choice is tried.
+pub const SLOT: Duration = Duration::from_secs(5);
+/// The start of a slot is not counted, since sockets then still hold what the last one left.
+const SETTLING: Duration = Duration::from_secs(1);
+/// The longest time for one window at every server. No wait is longer.
+pub const LONGEST_ROTATION: Duration = Duration::from_secs(4);
+/// What the slots of a round try. Each fits the counted time a whole number of times.
+pub const CHOICES: [Option<Duration>; 5] = [
+    None,
+    Some(Duration::from_millis(500)),
+    Some(Duration::from_secs(1)),
+    Some(Duration::from_secs(2)),
+    Some(LONGEST_ROTATION),
+];
+/// One slot for each choice.
+pub const ROUND: Duration = Duration::from_secs(SLOT.as_secs() * CHOICES.len() as u64);
+/// What a reader takes after a request or a wait before it asks again. So a small read is never cut
+/// in two, and a reader that oversleeps its window still moves.
+pub const GRACE_BYTES: u64 = 128 * crate::KIB;
+
+fn slot_at(now: Duration) -> u64 {
+    now.as_secs() / SLOT.as_secs()
+}
+
+fn start_of(slot: u64) -> Duration {
+    Duration::from_secs(slot.saturating_mul(SLOT.as_secs()))
+}
+
+/// A slot's round, and its place in it.
+fn round_of(slot: u64) -> (u64, usize) {
+    let slots = CHOICES.len() as u64;
+    (slot / slots, (slot % slots) as usize)
+}
+
+/// What this process has read in the current slot.
+#[derive(Debug, Default)]
+struct Tally {
+    slot: u64,
+    bytes: u64,
+    /// Whether it was reading when the count began. One that came later would lower the score.
+    counts: bool,
+    /// Whether it has read, or asked to, in this slot.
+    active: bool,
+}
+
+/// The readers of one process.
+#[derive(Debug)]
+pub struct Twins {
+    node: Node,
+    fixed: Option<Duration>,
+    notes: Notes,
+    /// The part of the notes that the node's other processes lack.
+    news: Notes,
+    verdict: Verdict,
+    tally: Tally,
+}
+
+impl Twins {
+    /// With a `fixed` rotation, cut to [`LONGEST_ROTATION`], it tries nothing and is never off.
+    pub fn new(node: Node, fixed: Option<Duration>) -> Self {
+        Self {
+            node,
+            fixed: fixed.map(|it| it.min(LONGEST_ROTATION)),
+            notes: Notes::default(),
+            news: Notes::default(),
+            verdict: Verdict::default(),
+            tally: Tally::default(),
+        }
+    }
+
+    /// How long a reader of `server` should wait. That depends on no other reader's progress.
+    pub fn delay(&mut self, now: Duration, server: Server) -> Duration {
+        self.note_activity(now);
+        let slot = slot_at(now);
+        let Some(rotation) = self.rotation_in(slot) else {
+            return Duration::ZERO;
+        };
+        let delay = rotation::delay(now, rotation, self.notes.roster(), self.node, server);
+        if self.rotation_in(slot + 1) == Some(rotation) {
+            delay
+        } else {
+            delay.min(start_of(slot + 1) - now)
+        }
+    }
+
+    /// Counts bytes from `server`, which has a window from its first byte on.
+    pub fn on_bytes(&mut self, now: Duration, server: Server, bytes: u64) {
+        self.note_activity(now);
+        if now >= start_of(self.tally.slot) + SETTLING {
+            self.tally.bytes = self.tally.bytes.saturating_add(bytes);
+        }
+        let (round, _) = round_of(self.tally.slot);
+        if self.notes.meet(server, round) {
+            self.news.meet(server, round);
+        }
+    }
+
+    /// Takes up the node's notes, and returns what is to replace them if this process has news.
+    /// Text that cannot be read is replaced too.
+    pub fn exchange(&mut self, now: Duration, shared: &str) -> Option<String> {
+        self.advance(now);
+        let news = std::mem::take(&mut self.news);
+        let theirs = Notes::parse(shared);
+        let changed = theirs.is_none() || news != Notes::default();
+        if let Some(theirs) = theirs {
+            self.notes = theirs;
+            self.notes.add(news);
+        }
+        self.review();
+        changed.then(|| self.notes.to_string())
+    }
+
+    /// The rotation that holds between trials, or `None` while it is off.
+    pub fn chosen(&self) -> Option<Duration> {
+        self.fixed.or(self.verdict.rotation)
+    }
+
+    /// Whether a whole round of trials has been judged, or none is needed.
+    pub fn has_chosen(&self) -> bool {
+        self.fixed.is_some() || self.verdict.rests_on_trials()
+    }
+
+    fn rotation_in(&self, slot: u64) -> Option<Duration> {
+        let (round, place) = round_of(slot);
+        // A round is of no use without its first slot, which shows life without windows.
+        if self.is_trial(round) && (place == 0 || self.notes.has_baseline(round)) {
+            CHOICES[place]
+        } else {
+            self.chosen()
+        }
+    }
+
+    fn is_trial(&self, round: u64) -> bool {
+        self.fixed.is_none() && self.verdict.wants_trials_in(round)
+    }
+
+    fn note_activity(&mut self, now: Duration) {
+        self.advance(now);
+        self.tally.active = true;
+        self.tally.counts |= now < start_of(self.tally.slot) + SETTLING;
+    }
+
+    fn advance(&mut self, now: Duration) {
+        let slot = slot_at(now);
+        if slot == self.tally.slot {
+            return;
+        }
+        let next = Tally {
+            slot,
+            counts: self.tally.active && slot == self.tally.slot + 1,
+            ..Tally::default()
+        };
+        let ended = std::mem::replace(&mut self.tally, next);
+        if ended.counts && ended.active {
+            let (round, place) = round_of(ended.slot);
+            let (is_trial, sample) = (self.is_trial(round), Sample::of_one(ended.bytes));
+            self.notes.record(round, place, is_trial, sample);
+            self.news.record(round, place, is_trial, sample);
+        }
+        self.review();
+    }
+
+    fn review(&mut self) {
+        let (round, _) = round_of(self.tally.slot);
+        self.notes.forget(round);
+        self.news.forget(round);
+        self.verdict = Verdict::of(&self.notes);
+    }
+}

@@ -1,0 +1,70 @@
+//! Which rotation to keep, if any, and when to try them all again.
+//!
+//! A node that stopped waiting by itself would always gain, at the others' cost. So it compares only
+//! slots in which every node makes the same choice.
+
+use std::time::Duration;
+
+use super::{CHOICES, notes::Notes};
+
+/// What windows have to gain to be worth their waits.
+const LEAST_GAIN: f64 = 1.1;
+/// Of rotations this near the best, the longest is taken, so that noise does not part the nodes.
+const NEAR: f64 = 0.95;
+/// Where the best rotation gives less than this, trials are dear.
+const HOPELESS: f64 = 0.6;
+
+/// Rounds between trials. Each divides the next, so nodes that differ still meet.
+const SOON: u64 = 4;
+const USUALLY: u64 = 16;
+const SELDOM: u64 = 64;
+
+#[derive(Debug, Default)]
+pub(super) struct Verdict {
+    pub rotation: Option<Duration>,
+    /// The last whole round of trials, and how often to have one.
+    trials: Option<(u64, u64)>,
+}
+
+impl Verdict {
+    pub fn of(notes: &Notes) -> Self {
+        let whole = |is_trial| {
+            let rounds = notes.rounds.iter().rev();
+            let rounds = rounds.filter(move |(_, it)| it.is_trial == is_trial);
+            rounds.filter_map(|(number, it)| Some((*number, it.scores()?)))
+        };
+        let mut trials = whole(true);
+        let Some((tried_in, latest)) = trials.next() else {
+            return Self::default();
+        };
+        let earlier = trials.next().map(|(_, scores)| scores);
+        // As parts of each round's total, since a job's appetite changes. The latest counts twice.
+        let part = |of: [f64; 5], place: usize| of[place] / of.iter().sum::<f64>().max(1.0);
+        let score = |place| 2.0 * part(latest, place) + part(earlier.unwrap_or(latest), place);
+        let best = (1..CHOICES.len()).map(score).fold(0.0, f64::max);
+        let place = (1..CHOICES.len()).rfind(|&it| score(it) >= NEAR * best);
+        // The work may have changed since, or the other nodes may have chosen otherwise.
+        let has_failed = whole(false)
+            .take_while(|(number, _)| *number > tried_in)
+            .any(|(_, scores)| scores.iter().sum::<f64>() < latest[0] * scores.len() as f64);
+        let helps = best > LEAST_GAIN * score(0) && !has_failed;
+        let every = match earlier {
+            _ if best < HOPELESS * score(0) => SELDOM,
+            // Nodes that began a round apart have not yet tried together.
+            None => SOON,
+            Some(_) => USUALLY,
+        };
+        Self {
+            rotation: place.filter(|_| helps).and_then(|it| CHOICES[it]),
+            trials: Some((tried_in, every)),
+        }
+    }
+
+    pub fn rests_on_trials(&self) -> bool {
+        self.trials.is_some()
+    }
+
+    pub fn wants_trials_in(&self, round: u64) -> bool {
+        (self.trials).is_none_or(|(last, every)| round > last + 1 && round.is_multiple_of(every))
+    }
+}
