@@ -14,25 +14,42 @@ use notes::{Notes, Sample};
 pub use rotation::{Node, Server};
 use verdict::Verdict;
 
-/// How long each choice is tried.
+/// How long each step lasts. No wait is longer.
 pub const SLOT: Duration = Duration::from_secs(5);
 /// The start of a slot is not counted, since sockets then still hold what the last one left.
 const SETTLING: Duration = Duration::from_secs(1);
-/// The longest time for one window at every server. No wait is longer.
+/// The longest time for one window at every server.
 pub const LONGEST_ROTATION: Duration = Duration::from_secs(4);
-/// What the slots of a round try. Each fits the counted time a whole number of times.
-pub const CHOICES: [Option<Duration>; 5] = [
-    None,
-    Some(Duration::from_millis(500)),
-    Some(Duration::from_secs(1)),
-    Some(Duration::from_secs(2)),
-    Some(LONGEST_ROTATION),
+/// A round of trials. The rotations get shorter, since one that is too short leaves the disks behind.
+/// Each fits the counted time a whole number of times.
+const TRIALS: [Step; 5] = [
+    Step::Free,
+    Step::Fill,
+    Step::Rotate(LONGEST_ROTATION),
+    Step::Rotate(Duration::from_secs(2)),
+    Step::Rotate(Duration::from_secs(1)),
 ];
-/// One slot for each choice.
-pub const ROUND: Duration = Duration::from_secs(SLOT.as_secs() * CHOICES.len() as u64);
+/// The place of the first rotation among them.
+const FIRST_ROTATION: usize = 2;
+/// One slot for each trial.
+pub const ROUND: Duration = Duration::from_secs(SLOT.as_secs() * TRIALS.len() as u64);
 /// What a reader takes after a request or a wait before it asks again. So a small read is never cut
 /// in two, and a reader that oversleeps its window still moves.
 pub const GRACE_BYTES: u64 = 128 * crate::KIB;
+/// How often to call [`Twins::exchange`], so that a verdict spreads before the next slot counts.
+pub const EXCHANGE_PAUSE: Duration = Duration::from_millis(500);
+
+/// What all readers do during a slot.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    /// As on stock Hadoop.
+    Free,
+    /// They wait, while the DataNodes fill their sockets. A disk that still has every stream to read for
+    /// seeks too much to catch up, and windows would then change nothing.
+    Fill,
+    /// They give each server a window in this time.
+    Rotate(Duration),
+}
 
 fn slot_at(now: Duration) -> u64 {
     now.as_secs() / SLOT.as_secs()
@@ -44,7 +61,7 @@ fn start_of(slot: u64) -> Duration {
 
 /// A slot's round, and its place in it.
 fn round_of(slot: u64) -> (u64, usize) {
-    let slots = CHOICES.len() as u64;
+    let slots = TRIALS.len() as u64;
     (slot / slots, (slot % slots) as usize)
 }
 
@@ -87,15 +104,21 @@ impl Twins {
     /// How long a reader of `server` should wait. That depends on no other reader's progress.
     pub fn delay(&mut self, now: Duration, server: Server) -> Duration {
         self.note_activity(now);
-        let slot = slot_at(now);
-        let Some(rotation) = self.rotation_in(slot) else {
+        let (slot, roster) = (slot_at(now), self.notes.roster());
+        // A server that has never answered is tried at once, so that its failure shows at once.
+        let (Ok(place), 2..) = (roster.binary_search(&server), roster.len()) else {
             return Duration::ZERO;
         };
-        let delay = rotation::delay(now, rotation, self.notes.roster(), self.node, server);
-        if self.rotation_in(slot + 1) == Some(rotation) {
+        let (step, next) = (self.step_at(now), start_of(slot + 1));
+        let delay = match step {
+            Step::Free => return Duration::ZERO,
+            Step::Fill => return next - now,
+            Step::Rotate(length) => rotation::delay(now, length, roster, self.node, place),
+        };
+        if self.step_at(next) == step {
             delay
         } else {
-            delay.min(start_of(slot + 1) - now)
+            delay.min(next - now)
         }
     }
 
@@ -136,13 +159,17 @@ impl Twins {
         self.fixed.is_some() || self.verdict.rests_on_trials()
     }
 
-    fn rotation_in(&self, slot: u64) -> Option<Duration> {
-        let (round, place) = round_of(slot);
+    /// What readers do at that time, as far as is known yet.
+    pub fn step_at(&self, time: Duration) -> Step {
+        let (round, place) = round_of(slot_at(time));
         // A round is of no use without its first slot, which shows life without windows.
         if self.is_trial(round) && (place == 0 || self.notes.has_baseline(round)) {
-            CHOICES[place]
-        } else {
-            self.chosen()
+            return TRIALS[place];
+        }
+        match self.chosen() {
+            None => Step::Free,
+            Some(_) if place == 0 && self.verdict.begins_in(round) => Step::Fill,
+            Some(length) => Step::Rotate(length),
         }
     }
 

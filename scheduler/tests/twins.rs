@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use ibis_scheduler::twins::{CHOICES, LONGEST_ROTATION, Node, ROUND, SLOT, Server, Twins};
+use ibis_scheduler::twins::{LONGEST_ROTATION, Node, ROUND, SLOT, Server, Step, Twins};
 use proptest::{prelude::*, test_runner::RngSeed};
 
-const STEP: Duration = Duration::from_millis(50);
+const PAUSE: Duration = Duration::from_millis(50);
 /// The start of the round after one in which every node has trials.
-const START: Duration = Duration::from_secs(ROUND.as_secs() * (64 * 1_000_000 + 1));
+const START: Duration = Duration::from_secs(ROUND.as_secs() * (128 * 500_000 + 1));
 
 fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
@@ -30,36 +30,30 @@ fn open_at(twins: &mut Twins, now: Duration, hosts: &[u64]) -> Vec<u64> {
     Vec::from_iter(hosts.filter(|&host| twins.delay(now, server(host)).is_zero()))
 }
 
-/// Reads from two servers for some rounds, at a rate that depends on the rotation that is in force.
-/// Returns the rounds, counted from `START`, in which a reader was held.
+/// Reads from two servers, at a rate that depends on the rotation's seconds, which are 0 while it is
+/// off. Returns the rounds, counted from `START`, in which there were windows.
 fn read(
     twins: &mut Twins,
     rounds: std::ops::Range<u32>,
-    mut rate: impl FnMut(usize) -> u64,
+    mut rate: impl FnMut(u64) -> u64,
 ) -> Vec<u32> {
     let mut held = Vec::new();
-    let (mut now, mut choice) = (START + ROUND * rounds.start, 0);
+    let mut now = START + ROUND * rounds.start;
     while now <= START + ROUND * rounds.end {
-        if now.as_nanos().is_multiple_of(SLOT.as_nanos()) {
-            choice = choice_from(twins, now);
-        }
-        twins.on_bytes(now, server(0), rate(choice));
         twins.on_bytes(now, server(1), 0);
-        if choice > 0 {
-            held.push((now - START).div_duration_f64(ROUND) as u32);
-        }
-        now += STEP;
+        let bytes = match twins.step_at(now) {
+            Step::Free => rate(0),
+            Step::Fill => 0,
+            Step::Rotate(length) => {
+                held.push((now - START).div_duration_f64(ROUND) as u32);
+                rate(length.as_secs())
+            }
+        };
+        twins.on_bytes(now, server(0), bytes);
+        now += PAUSE;
     }
     held.dedup();
     held
-}
-
-/// The choice in the slot that starts at `now`. With two servers, the longest wait is half a rotation.
-fn choice_from(twins: &mut Twins, now: Duration) -> usize {
-    let times = (0..12).map(|it| now + ms(250) * it);
-    let waits = times.flat_map(|at| [0, 1].map(|host| twins.delay(at, server(host))));
-    let rotation = waits.max().filter(|it| !it.is_zero()).map(|it| 2 * it);
-    CHOICES.iter().position(|it| *it == rotation).unwrap()
 }
 
 #[test]
@@ -81,6 +75,8 @@ fn four_nodes_go_round_four_servers_and_never_meet() {
     let mut twins = knowing(hosts, Node::Host(102), Some(ms(1000)));
     let waits = hosts.map(|host| twins.delay(START + ms(100), server(host)));
     assert_eq!(waits, [400, 650, 0, 150].map(ms));
+    // The second half of a window is quiet.
+    assert_eq!(twins.delay(START + ms(125), server(26)), ms(875));
 }
 
 #[test]
@@ -99,7 +95,10 @@ fn a_silent_server_takes_nothing_from_the_others_and_is_forgotten() {
     let mut now = START;
     while now < START + ROUND * 24 {
         for host in 0..2 {
-            assert_eq!(twins.delay(now, server(host)), busy.delay(now, server(host)));
+            assert_eq!(
+                twins.delay(now, server(host)),
+                busy.delay(now, server(host))
+            );
             twins.on_bytes(now, server(host), 1);
         }
         (0..3).for_each(|host| busy.on_bytes(now, server(host), 1));
@@ -114,39 +113,41 @@ fn a_silent_server_takes_nothing_from_the_others_and_is_forgotten() {
 
 #[test]
 fn it_finds_the_best_rotation_through_noise() {
-    for best in 1..CHOICES.len() {
-        let mut noise = 7 + best as u64;
+    for best in [1, 2, 4] {
+        let mut noise: u64 = 7 + best;
         let mut twins = knowing(0..2, Node::Number(0), None);
-        read(&mut twins, 0..1, |choice| {
-            noise = noise.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-            (1000 - 150 * choice.abs_diff(best) as u64) * (50 + (noise >> 33) % 100)
+        read(&mut twins, 0..1, |seconds| {
+            noise = noise
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1);
+            (1000 - 150 * seconds.abs_diff(best)) * (50 + (noise >> 33) % 100)
         });
-        assert_eq!(twins.chosen(), CHOICES[best]);
+        assert_eq!(twins.chosen(), Some(Duration::from_secs(best)));
     }
 }
 
 #[test]
 fn it_turns_off_without_a_gain_and_on_when_later_trials_show_one() {
     let mut twins = knowing(0..2, Node::Number(0), None);
-    let slight = |choice| if choice == 0 { 100 } else { 105 };
-    assert_eq!(read(&mut twins, 0..30, slight), [0, 3, 15]);
+    let slight = |seconds| if seconds == 0 { 100 } else { 105 };
+    assert_eq!(read(&mut twins, 0..30, slight), [0, 3]);
     assert!(twins.has_chosen() && twins.chosen().is_none());
-    let large = |choice| if choice == 2 { 200 } else { 100 };
+    let large = |seconds| if seconds == 2 { 200 } else { 100 };
     assert_eq!(read(&mut twins, 30..34, large), [31, 32, 33, 34]);
-    assert_eq!(twins.chosen(), CHOICES[2]);
+    assert_eq!(twins.chosen(), Some(ms(2000)));
 }
 
 #[test]
 fn dear_trials_are_rare() {
     let mut twins = knowing(0..2, Node::Number(0), None);
-    let ruinous = |choice| if choice == 0 { 100 } else { 5 };
-    assert_eq!(read(&mut twins, 0..70, ruinous), [0, 63]);
+    let ruinous = |seconds| if seconds == 0 { 100 } else { 5 };
+    assert_eq!(read(&mut twins, 0..130, ruinous), [0, 127]);
 }
 
 #[test]
 fn a_gain_that_does_not_last_ends_within_a_round() {
     let mut twins = knowing(0..2, Node::Number(0), None);
-    read(&mut twins, 0..1, |choice| 100 + 50 * choice as u64);
+    read(&mut twins, 0..1, |seconds| 100 + 50 * seconds);
     assert_eq!(twins.chosen(), Some(LONGEST_ROTATION));
     read(&mut twins, 1..2, |_| 80);
     assert_eq!(twins.chosen(), None);
@@ -155,15 +156,17 @@ fn a_gain_that_does_not_last_ends_within_a_round() {
 #[test]
 fn a_new_process_takes_up_its_nodes_servers_and_verdict() {
     let mut first = knowing(0..2, Node::Number(0), None);
-    read(&mut first, 0..1, |choice| 100 + 50 * choice as u64);
-    let now = START + ROUND + ms(500);
+    read(&mut first, 0..1, |seconds| 100 + 50 * seconds);
+    let now = START + ROUND + SLOT;
+    // The sockets fill before the windows begin.
+    assert_eq!(first.delay(now - ms(300), server(0)), ms(300));
     let notes = first.exchange(now, "").unwrap();
     assert_eq!(first.exchange(now, &notes), None);
 
     let mut second = Twins::new(Node::Number(0), None);
     assert_eq!(second.exchange(now, &notes), None);
     assert_eq!(second.chosen(), Some(LONGEST_ROTATION));
-    assert_eq!(open_at(&mut second, now, &[0, 1]).len(), 1);
+    assert_eq!(open_at(&mut second, now + ms(1000), &[0, 1]).len(), 1);
 
     // A file that was cut short is written again from memory.
     for length in 0..notes.len() {
@@ -173,12 +176,12 @@ fn a_new_process_takes_up_its_nodes_servers_and_verdict() {
 
 #[test]
 fn notes_of_version_1_open_and_processes_add_up() {
-    let notes = "ibis-twins 1\nserver 0 64000001\ntrial 64000001 9 1 9 1 40 2 9 1 9 1\nend\n";
+    let notes = "ibis-twins 1\nserver 0 64000001\ntrial 64000001 9 1 0 0 9 1 40 2 9 1\nend\n";
     let mut twins = Twins::new(Node::Number(0), None);
     twins.on_bytes(START + ROUND, server(0), 1);
     twins.on_bytes(START + ROUND + ms(2000), server(1), 70);
     let shared = twins.exchange(START + ROUND + ms(5000), notes).unwrap();
-    assert_eq!(twins.chosen(), CHOICES[2]);
+    assert_eq!(twins.chosen(), Some(ms(2000)));
     assert!(shared.contains("server 65536 64000002\n"), "{shared}");
     assert!(shared.contains(" 64000002 70 1 0 0 "), "{shared}");
 }
@@ -209,7 +212,7 @@ proptest! {
         let mut twins = Twins::new(Node::Number(1), None);
         for (at, host, bytes) in steps {
             twins.on_bytes(START + ms(at), server(host), bytes);
-            prop_assert!(twins.delay(START + ms(at), server(host)) < LONGEST_ROTATION);
+            prop_assert!(twins.delay(START + ms(at), server(host)) <= SLOT);
         }
     }
 }

@@ -14,6 +14,7 @@ mod namenode;
 mod patterns;
 mod placement;
 mod scenario;
+mod twins;
 mod world;
 
 pub use cluster::{Cluster, ClusterOutcome, Faults};
@@ -24,3 +25,4 @@ pub use namenode::{CallOutcome, CallingJob, NameNode};
 pub use patterns::{Contender, Pattern, Score};
 pub use placement::{Outside, Writes, WritesOutcome};
 pub use scenario::{DiskModel, Job, JobOutcome, Outcome, Scenario};
+pub use twins::{Coordination, Readers, ReadersOutcome};

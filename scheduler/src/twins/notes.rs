@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt};
 
-use super::{CHOICES, Server};
+use super::{Server, Step, TRIALS};
 
 const HEADING: &str = "ibis-twins 1";
 /// Further servers are never waited for.
@@ -10,7 +10,7 @@ const MOST_SERVERS: usize = 4096;
 /// Ten minutes. A reader of large blocks takes that long to come round to a server again.
 const SERVER_ROUNDS: u64 = 24;
 /// Two of the longest pauses between trials.
-const KEPT_ROUNDS: u64 = 130;
+const KEPT_ROUNDS: u64 = 260;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(super) struct Sample {
@@ -30,14 +30,18 @@ impl Sample {
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Round {
     pub is_trial: bool,
-    samples: [Sample; CHOICES.len()],
+    samples: [Sample; TRIALS.len()],
 }
 
 impl Round {
     /// Each slot's bytes for one process, since tasks come and go. `None` if a slot had no reader.
-    pub fn scores(&self) -> Option<[f64; CHOICES.len()]> {
-        let is_whole = self.samples.iter().all(|it| it.processes > 0);
-        is_whole.then(|| self.samples.map(|it| it.bytes as f64 / it.processes as f64))
+    pub fn scores(&self) -> Option<[f64; TRIALS.len()]> {
+        let mut slots = self.samples.iter().zip(TRIALS);
+        let is_whole = slots.all(|(it, step)| it.processes > 0 || step == Step::Fill);
+        is_whole.then(|| {
+            self.samples
+                .map(|it| it.bytes as f64 / it.processes.max(1) as f64)
+        })
     }
 }
 
@@ -111,7 +115,7 @@ impl Notes {
             let numbers = rest.split(' ').map(|it| it.parse().ok());
             match (word, &*numbers.collect::<Option<Vec<u64>>>()?) {
                 ("server", &[server, round]) => _ = notes.meet(Server(server), round),
-                ("trial" | "round", [round, sums @ ..]) if sums.len() == 2 * CHOICES.len() => {
+                ("trial" | "round", [round, sums @ ..]) if sums.len() == 2 * TRIALS.len() => {
                     for (place, sum) in sums.chunks(2).enumerate() {
                         let (bytes, processes) = (sum[0], sum[1]);
                         notes.record(*round, place, word == "trial", Sample { bytes, processes });

@@ -4,6 +4,10 @@ use std::{net::Ipv4Addr, time::Duration};
 
 /// With more servers, neighbours share a window. Shorter ones would be filled by no disk.
 const MOST_WINDOWS: usize = 16;
+/// A DataNode refills a stream's sockets after its reader has stopped. If the next node began meanwhile,
+/// the disk would seek between them, fall behind, and never be left with one stream. So a window's end
+/// is kept quiet, for as long as a hard disk needs for the largest sockets, or for half the window.
+const LONGEST_QUIET: Duration = Duration::from_millis(250);
 
 /// A DataNode: its host's number, and below that its port. All nodes sort servers alike.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,18 +39,17 @@ pub enum Node {
     Number(u64),
 }
 
-/// The time until `server`'s window at `node`. A server that is not on the sorted roster has never
-/// answered, and is tried at once.
+/// The time until the window that `node` has for the server at that place of the sorted roster.
 pub(super) fn delay(
     now: Duration,
     rotation: Duration,
     roster: &[Server],
     node: Node,
-    server: Server,
+    place: usize,
 ) -> Duration {
-    let (Ok(place), false) = (roster.binary_search(&server), rotation.is_zero()) else {
+    if rotation.is_zero() {
         return Duration::ZERO;
-    };
+    }
     let windows = roster.len().min(MOST_WINDOWS);
     // In proportion, so that nodes whose rosters differ a little have much the same windows.
     let window_of = |place: usize| (place * windows / roster.len()) as u128;
@@ -60,7 +63,8 @@ pub(super) fn delay(
     };
     let (windows, length) = (windows as u128, rotation.as_nanos());
     let turn = (window_of(place) + windows - first % windows) % windows;
-    let [opens, closes] = [turn, turn + 1].map(|it| it * length / windows);
+    let [opens, ends] = [turn, turn + 1].map(|it| it * length / windows);
+    let closes = ends - LONGEST_QUIET.as_nanos().min((ends - opens) / 2);
     let phase = now.as_nanos() % length;
     if (opens..closes).contains(&phase) {
         return Duration::ZERO;

@@ -5,10 +5,12 @@
 
 use std::time::Duration;
 
-use super::{CHOICES, notes::Notes};
+use super::{FIRST_ROTATION, Step, TRIALS, notes::Notes};
 
 /// What windows have to gain to be worth their waits.
 const LEAST_GAIN: f64 = 1.1;
+/// What they have to go on gaining.
+const LASTING_GAIN: f64 = 1.05;
 /// Of rotations this near the best, the longest is taken, so that noise does not part the nodes.
 const NEAR: f64 = 0.95;
 /// Where the best rotation gives less than this, trials are dear.
@@ -16,8 +18,8 @@ const HOPELESS: f64 = 0.6;
 
 /// Rounds between trials. Each divides the next, so nodes that differ still meet.
 const SOON: u64 = 4;
-const USUALLY: u64 = 16;
-const SELDOM: u64 = 64;
+const USUALLY: u64 = 32;
+const SELDOM: u64 = 128;
 
 #[derive(Debug, Default)]
 pub(super) struct Verdict {
@@ -41,12 +43,21 @@ impl Verdict {
         // As parts of each round's total, since a job's appetite changes. The latest counts twice.
         let part = |of: [f64; 5], place: usize| of[place] / of.iter().sum::<f64>().max(1.0);
         let score = |place| 2.0 * part(latest, place) + part(earlier.unwrap_or(latest), place);
-        let best = (1..CHOICES.len()).map(score).fold(0.0, f64::max);
-        let place = (1..CHOICES.len()).rfind(|&it| score(it) >= NEAR * best);
-        // The work may have changed since, or the other nodes may have chosen otherwise.
+        let mut rotations = FIRST_ROTATION..TRIALS.len();
+        let best = rotations.clone().map(score).fold(0.0, f64::max);
+        let rotation = match rotations
+            .find(|&it| score(it) >= NEAR * best)
+            .map(|it| TRIALS[it])
+        {
+            Some(Step::Rotate(length)) => Some(length),
+            _ => None,
+        };
+        // The work may have changed, or the gain was only what the sockets held. A round may begin
+        // with a pause, so only its end counts.
+        let mean = |end: &[f64]| end.iter().sum::<f64>() / end.len() as f64;
         let has_failed = whole(false)
             .take_while(|(number, _)| *number > tried_in)
-            .any(|(_, scores)| scores.iter().sum::<f64>() < latest[0] * scores.len() as f64);
+            .any(|(_, scores)| mean(&scores[FIRST_ROTATION..]) < LASTING_GAIN * latest[0]);
         let helps = best > LEAST_GAIN * score(0) && !has_failed;
         let every = match earlier {
             _ if best < HOPELESS * score(0) => SELDOM,
@@ -55,13 +66,17 @@ impl Verdict {
             Some(_) => USUALLY,
         };
         Self {
-            rotation: place.filter(|_| helps).and_then(|it| CHOICES[it]),
+            rotation: rotation.filter(|_| helps),
             trials: Some((tried_in, every)),
         }
     }
 
     pub fn rests_on_trials(&self) -> bool {
         self.trials.is_some()
+    }
+
+    pub fn begins_in(&self, round: u64) -> bool {
+        self.trials.is_some_and(|(last, _)| round == last + 1)
     }
 
     pub fn wants_trials_in(&self, round: u64) -> bool {
