@@ -132,6 +132,12 @@ bench-placement: dist
 	@$(DIST)/bin/ibis compare placement $(ARGS)
 	@exec $(DIST)/bin/ibis compare placement-simulated $(ARGS)
 
+.PHONY: test-twins
+test-twins: packages dist
+	cargo build --locked --workspace --all-targets
+	$(VERIFY) -Dit.test=TwinsCheck
+	$(call long_tests,twins::)
+
 .PHONY: test-rebalance bench-rebalance
 test-rebalance: dist
 	$(call long_tests,rebalance::)

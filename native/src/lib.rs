@@ -12,6 +12,7 @@ mod placement;
 mod short_circuit;
 mod stream_exports;
 mod streams;
+mod twins;
 
 use ibis_protocol::{Tenant, socket::HookReport};
 use jni::{

@@ -224,6 +224,24 @@ pub(crate) const CLIENT_KEYS: &[Key] = &[
         about: "A job's target for its small requests, such as `20ms`.",
     },
     Key {
+        name: "ibis.job.twins",
+        default: "false",
+        about: "In the configuration of a job or an HDFS client: its readers address one \
+                DataNode at a time, wherever that proves faster.",
+    },
+    Key {
+        name: "ibis.job.twins.rotation",
+        default: "",
+        about: "For experiments: the milliseconds, from 10 to 4000, in which each DataNode has \
+                one window. TWINS is then never off.",
+    },
+    Key {
+        name: "ibis.job.twins.node",
+        default: "",
+        about: "The number, up to 1000000, that staggers a client's windows, in place of its \
+                host's. It is for hosts that stand for several nodes.",
+    },
+    Key {
         name: "ibis.client.name",
         default: "",
         about: "In the configuration of an HDFS client outside YARN: makes it the tenant \

@@ -9,6 +9,7 @@ mod outages;
 mod scale;
 mod shares;
 mod soak;
+mod twins;
 
 use std::{
     path::PathBuf,
@@ -57,6 +58,8 @@ enum Benchmark {
     Limits,
     /// Real jobs under one fault after another, once whatever the rounds. Needs root
     Soak(soak::Args),
+    /// Readers that address one real DataNode at a time, against those that do not
+    Twins(twins::Args),
 }
 
 fn main() -> ExitCode {
@@ -73,6 +76,7 @@ fn main() -> ExitCode {
             Benchmark::Metadata(calls) => metadata::run(calls, &dist, &workspace, args.rounds),
             Benchmark::Outages => outages::run(&program, &workspace, args.rounds),
             Benchmark::Soak(soak) => soak::run(soak, &dist, &workspace),
+            Benchmark::Twins(twins) => twins::run(twins, &dist, &workspace, args.rounds),
             Benchmark::Shares(shares) => shares::run(shares, &program, &workspace, args.rounds),
         }
     };

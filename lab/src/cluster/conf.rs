@@ -108,7 +108,10 @@ impl NodeConf<'_> {
         let options = [&[options][..], &self.spec.jvm_options[..]]
             .concat()
             .join(" ");
-        let environment = format!("export HADOOP_OPTS=\"{options}\"\n");
+        let mut environment = format!("export HADOOP_OPTS=\"{options}\"\n");
+        for (name, value) in &self.spec.environment {
+            environment += &format!("export {name}=\"{value}\"\n");
+        }
         Ok(fs::write(dir.join("hadoop-env.sh"), environment)?)
     }
 

@@ -62,6 +62,8 @@ pub struct NodeSpec {
     pub storage_only: bool,
     /// More options for the JVMs of its daemons and clients.
     pub jvm_options: Vec<String>,
+    /// More variables for those JVMs, exported in `hadoop-env.sh`.
+    pub environment: Vec<(String, String)>,
     /// Whether it is in a network of its own, at the far end of the cluster's [`Link`](super::Link).
     pub remote: bool,
     /// Who runs the daemons, if not the caller. The first node's hold for the whole cluster.

@@ -45,6 +45,13 @@ pub(crate) fn block_writers_jar(cluster: &Cluster) -> Result<String> {
     )
 }
 
+/// Compiles `StripeReaders.java`, which describes its arguments, and returns its jar.
+pub fn stripe_readers_jar(cluster: &Cluster) -> Result<String> {
+    let setup = Setup::new(cluster, "stripes", cluster.hadoop().home())?;
+    let source = include_str!("StripeReaders.java");
+    setup.compile(cluster, "conf", "StripeReaders", source)
+}
+
 /// A new directory in the workspace for one engine. Its `home` is a link to the release, since
 /// class paths are split at characters that the cache's path may hold.
 struct Setup {

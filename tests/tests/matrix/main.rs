@@ -11,5 +11,6 @@ mod noexec;
 mod placement;
 mod rebalance;
 mod releases;
+mod twins;
 mod upgrade;
 mod users;

@@ -16,7 +16,7 @@ final class ClientHookCheck extends DataNodeHooks {
 
   @Override
   void planOwn() throws Unavailable {
-    for (String name : new String[] {ClientWeaver.CONF, ClientWeaver.READER}) {
+    for (String name : new String[] {ClientWeaver.CONF, ClientWeaver.READER, ClientWeaver.REMOTE}) {
       if (ClientWeaver.patch(name, classFile(name)) == null) {
         throw new Unavailable(name + " does not match");
       }

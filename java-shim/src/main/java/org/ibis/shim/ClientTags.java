@@ -43,6 +43,10 @@ public final class ClientTags {
           && "true".equalsIgnoreCase(setting(configuration, "dfs.client.read.shortcircuit"))) {
         ClientWeaver.hookShortCircuitReads();
       }
+      String twins = setting(configuration, Twins.KEY);
+      if (!twins.isEmpty() && !twins.equalsIgnoreCase("false")) {
+        Twins.prepare(twins);
+      }
       // A job's configuration may have a name that was meant for the service that submitted it.
       String given = application() == null ? nameIn(configuration) : null;
       if (given != null) {
@@ -154,8 +158,7 @@ public final class ClientTags {
     }
   }
 
-  private static String setting(Object configuration, String key)
-      throws ReflectiveOperationException {
+  static String setting(Object configuration, String key) throws ReflectiveOperationException {
     return (String)
         Class.forName("org.apache.hadoop.conf.Configuration", false, hadoop)
             .getMethod("getTrimmed", String.class, String.class)

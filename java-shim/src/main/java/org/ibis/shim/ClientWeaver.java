@@ -2,6 +2,7 @@ package org.ibis.shim;
 
 import java.lang.instrument.ClassFileTransformer;
 import java.lang.instrument.Instrumentation;
+import java.lang.instrument.UnmodifiableClassException;
 import java.security.ProtectionDomain;
 import java.util.concurrent.atomic.AtomicBoolean;
 import net.bytebuddy.jar.asm.ClassReader;
@@ -17,12 +18,15 @@ import net.bytebuddy.jar.asm.Opcodes;
 final class ClientWeaver implements ClassFileTransformer {
   static final String CONF = "org/apache/hadoop/hdfs/client/impl/DfsClientConf";
   static final String READER = "org/apache/hadoop/hdfs/client/impl/metrics/BlockReaderIoProvider";
+  static final String REMOTE = "org/apache/hadoop/hdfs/client/impl/BlockReaderRemote";
 
   private static final AtomicBoolean CONF_HOOKED = new AtomicBoolean();
   private static final AtomicBoolean READER_HOOKED = new AtomicBoolean();
+  private static final AtomicBoolean REMOTE_HOOKED = new AtomicBoolean();
 
   private final String target;
   private final AtomicBoolean warned = new AtomicBoolean();
+  private volatile boolean shown;
 
   private ClientWeaver(String target) {
     this.target = target;
@@ -36,6 +40,10 @@ final class ClientWeaver implements ClassFileTransformer {
     hook(READER, READER_HOOKED);
   }
 
+  static void hookRemoteReads() {
+    hook(REMOTE, REMOTE_HOOKED);
+  }
+
   private static void hook(String target, AtomicBoolean hooked) {
     synchronized (hooked) {
       if (hooked.getAndSet(true)) {
@@ -43,12 +51,18 @@ final class ClientWeaver implements ClassFileTransformer {
       }
       Instrumentation instrumentation = Premain.instrumentation();
       ClientWeaver weaver = new ClientWeaver(target);
-      instrumentation.addTransformer(weaver);
+      // A client that did not ask for TWINS may have loaded that class already.
+      boolean mayBeLoaded = target.equals(REMOTE);
+      instrumentation.addTransformer(weaver, mayBeLoaded);
       try {
         // Loading it now spares the JVM showing us each of its thousands of other classes.
-        Class.forName(target.replace('/', '.'), false, ClassLoader.getSystemClassLoader());
+        Class<?> type =
+            Class.forName(target.replace('/', '.'), false, ClassLoader.getSystemClassLoader());
+        if (mayBeLoaded && !weaver.shown) {
+          instrumentation.retransformClasses(type);
+        }
         instrumentation.removeTransformer(weaver);
-      } catch (ClassNotFoundException | LinkageError notYet) {
+      } catch (ClassNotFoundException | UnmodifiableClassException | LinkageError notYet) {
         // A class loader of the program's own may bring it later.
       }
     }
@@ -60,6 +74,7 @@ final class ClientWeaver implements ClassFileTransformer {
     if (!target.equals(name) || !seesUs(loader)) {
       return null;
     }
+    shown = true;
     byte[] patched = null;
     String reason = "does not match";
     try {
@@ -68,7 +83,10 @@ final class ClientWeaver implements ClassFileTransformer {
       reason = "cannot be read: " + unreadable;
     }
     if (patched == null && !warned.getAndSet(true)) {
-      String what = name.equals(CONF) ? "HDFS clients' tags" : "short-circuit reads";
+      String what =
+          name.equals(CONF)
+              ? "HDFS clients' tags"
+              : name.equals(READER) ? "short-circuit reads" : "TWINS";
       ClientTags.warn("IBIS hooks are off for " + what + ": " + name + " " + reason);
     }
     return patched;
@@ -84,8 +102,11 @@ final class ClientWeaver implements ClassFileTransformer {
     }
   }
 
-  /** The class {@link #CONF} or {@link #READER} with its hook, or null if that has no place. */
+  /** One of the three classes with its hook, or null if that has no place. */
   static byte[] patch(String name, byte[] bytes) {
+    if (name.equals(REMOTE)) {
+      return TwinsPatch.apply(bytes);
+    }
     ClassReader reader = new ClassReader(bytes);
     ClassWriter writer = new ClassWriter(reader, 0);
     Patch patch = new Patch(writer, name.equals(CONF));
