@@ -10,7 +10,9 @@ import java.lang.reflect.Proxy;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
+import java.util.HashSet;
 import java.util.List;
+import java.util.Set;
 import java.util.StringJoiner;
 import java.util.function.Function;
 import org.apache.hadoop.conf.Configuration;
@@ -31,11 +33,12 @@ import org.apache.hadoop.hdfs.server.namenode.Namesystem;
 import org.apache.hadoop.hdfs.server.protocol.DatanodeStorage;
 import org.apache.hadoop.hdfs.server.protocol.StorageReport;
 import org.apache.hadoop.net.NetUtils;
+import org.apache.hadoop.net.Node;
 
 /**
  * The policies inside Hadoop's own BlockManager, with the real library but no daemon. There are
- * three racks of four nodes. The first of each is loaded, the second is full, and the only SSD is on
- * a loaded one.
+ * three racks of four nodes. The first of each is loaded, the second is full, and the only SSD is
+ * on a loaded one.
  */
 final class PolicyProbe {
   static final String WITHOUT_LIBRARY = "without-library";
@@ -73,7 +76,9 @@ final class PolicyProbe {
       if (Arrays.asList(arguments).contains(WITHOUT_LIBRARY)) {
         // Both feeds give up, and say so.
         Eventually.holds(
-            () -> Thread.getAllStackTraces().keySet().stream().noneMatch(it -> it.getName().equals("ibis-loads")),
+            () ->
+                Thread.getAllStackTraces().keySet().stream()
+                    .noneMatch(it -> it.getName().equals("ibis-loads")),
             () -> "a feed runs");
         probe.checkStock();
       } else {
@@ -98,10 +103,20 @@ final class PolicyProbe {
     DatanodeDescriptor idle = nodes.get(2);
     DatanodeDescriptor loaded = nodes.get(4);
     expect("an idle writer's first", idle, first(choose(idle, "HOT", null)));
-    expect("a loaded writer's rack", "/rack1", first(choose(loaded, "HOT", null)).getNetworkLocation());
-    expect("the favoured node", loaded, first(choose(null, "HOT", Arrays.asList(loaded.getXferAddr()))));
+    expect(
+        "a loaded writer's rack",
+        "/rack1",
+        first(choose(loaded, "HOT", null)).getNetworkLocation());
+    expect(
+        "the favoured node",
+        loaded,
+        first(choose(null, "HOT", Arrays.asList(loaded.getXferAddr()))));
     DatanodeStorageInfo[] fast = choose(idle, "ONE_SSD", null);
-    expect("SSDs", 1, Arrays.stream(fast).filter(it -> it.getStorageType() == StorageType.SSD).count());
+    expect(
+        "SSDs",
+        1,
+        Arrays.stream(fast).filter(it -> it.getStorageType() == StorageType.SSD).count());
+    checkBusyWriter();
     Placement.NAME_NODE.keepLocal = true;
     expect("a loaded writer's first, if it is kept", loaded, first(choose(loaded, "HOT", null)));
 
@@ -113,6 +128,33 @@ final class PolicyProbe {
     status = 503;
     PlacementProbe.awaitFigures(false);
     checkStock();
+  }
+
+  /** Hadoop would pass this node over for its connections, were it not the writer's. */
+  private void checkBusyWriter() throws Exception {
+    DatanodeDescriptor writer = nodes.get(0);
+    setConnections(writer, 100);
+    List<DatanodeStorageInfo> fast = Arrays.asList(choose(writer, "ONE_SSD", null));
+    expect("its SSD", true, fast.contains(writer.getStorageInfo("DS-fast")));
+    for (BlockType type : BlockType.values()) {
+      for (int others : new int[] {0, 2}) {
+        Set<Node> excluded = new HashSet<>(nodes.subList(2 + others, nodes.size()));
+        byte hot = blocks.getStoragePolicy("HOT").getId();
+        if (type == BlockType.CONTIGUOUS || others > 0) {
+          DatanodeStorageInfo[] targets =
+              blocks.chooseTarget4NewBlock(
+                  "/f", 3, writer, excluded, BLOCK, null, hot, type, ecOf(type), null);
+          expect("replicas, where it is needed", 1 + others, targets.length);
+        }
+      }
+    }
+    setConnections(writer, 0);
+  }
+
+  private void setConnections(DatanodeDescriptor node, int count)
+      throws ReflectiveOperationException {
+    Object statistics = blocks.getDatanodeManager().getDatanodeStatistics();
+    call(statistics, "updateHeartbeat", node, node.getStorageReports(), 0L, 0L, count, 0, null);
   }
 
   private void checkStock() throws IOException {
@@ -127,8 +169,8 @@ final class PolicyProbe {
     return targets[0].getDatanodeDescriptor();
   }
 
-  private DatanodeStorageInfo[] choose(DatanodeDescriptor writer, String policy, List<String> favoured)
-      throws IOException {
+  private DatanodeStorageInfo[] choose(
+      DatanodeDescriptor writer, String policy, List<String> favoured) throws IOException {
     return choose(writer, policy, favoured, BlockType.CONTIGUOUS);
   }
 
@@ -136,7 +178,8 @@ final class PolicyProbe {
       DatanodeDescriptor writer, String policy, List<String> favoured, BlockType type)
       throws IOException {
     byte id = blocks.getStoragePolicy(policy).getId();
-    return blocks.chooseTarget4NewBlock("/f", 3, writer, null, BLOCK, favoured, id, type, ecOf(type), null);
+    return blocks.chooseTarget4NewBlock(
+        "/f", 3, writer, null, BLOCK, favoured, id, type, ecOf(type), null);
   }
 
   private static ErasureCodingPolicy ecOf(BlockType type) {
@@ -154,7 +197,10 @@ final class PolicyProbe {
               .distinct()
               .toArray(DatanodeDescriptor[]::new);
       expect("nodes", 3, chosen.length);
-      expect("racks", racks, Arrays.stream(chosen).map(it -> it.getNetworkLocation()).distinct().count());
+      expect(
+          "racks",
+          racks,
+          Arrays.stream(chosen).map(it -> it.getNetworkLocation()).distinct().count());
       expect("a full node", false, Arrays.stream(chosen).anyMatch(it -> it.getRemaining() == 0));
       loaded += Arrays.stream(chosen).filter(RackedCluster::isLoaded).count();
     }
@@ -166,7 +212,8 @@ final class PolicyProbe {
     DatanodeInfo[] holders = {nodes.get(2), nodes.get(4), nodes.get(6)};
     StorageType[] types = {StorageType.DISK, StorageType.DISK, StorageType.DISK};
     LocatedBlock block =
-        new LocatedBlock(new ExtendedBlock("pool", 1), holders, new String[] {"DS-2", "DS-4", "DS-6"}, types);
+        new LocatedBlock(
+            new ExtendedBlock("pool", 1), holders, new String[] {"DS-2", "DS-4", "DS-6"}, types);
     long loaded = 0;
     for (int turn = 0; turn < 100; turn++) {
       blocks.getDatanodeManager().sortLocatedBlocks("127.1.1.9", Collections.singletonList(block));
@@ -190,13 +237,17 @@ final class PolicyProbe {
   private static FsVolumeSpi volume(String id, long space) {
     return fake(
         FsVolumeSpi.class,
-        it -> it.getName().equals("getStorageID") ? id : it.getName().equals("getAvailable") ? (Object) space : null);
+        it ->
+            it.getName().equals("getStorageID")
+                ? id
+                : it.getName().equals("getAvailable") ? (Object) space : null);
   }
 
   private static <T> T fake(Class<T> type, Function<Method, Object> answers) {
     return type.cast(
         Proxy.newProxyInstance(
-            type.getClassLoader(), new Class<?>[] {type},
+            type.getClassLoader(),
+            new Class<?>[] {type},
             (self, it, given) ->
                 it.getName().equals("equals") ? (Object) (self == given[0]) : answers.apply(it)));
   }
@@ -204,7 +255,8 @@ final class PolicyProbe {
   private DatanodeDescriptor register(int index) throws ReflectiveOperationException {
     String host = "127.1." + index / 4 + "." + (1 + index % 4);
     DatanodeDescriptor node =
-        new DatanodeDescriptor(new DatanodeID(host, host, "" + index, 1, 2, 3, 4), "/rack" + index / 4);
+        new DatanodeDescriptor(
+            new DatanodeID(host, host, "" + index, 1, 2, 3, 4), "/rack" + index / 4);
     List<StorageReport> reports = new ArrayList<>();
     for (StorageType type : Arrays.asList(StorageType.DISK, StorageType.SSD)) {
       if (type == StorageType.DISK || index == 0) {
