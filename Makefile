@@ -133,6 +133,12 @@ test-placement: packages dist
 bench-placement: dist
 	$(call studies,placement)
 
+.PHONY: test-twins
+test-twins: packages dist
+	cargo build --locked --workspace --all-targets
+	$(VERIFY) -Dit.test=TwinsCheck
+	$(call long_tests,twins::)
+
 .PHONY: test-rebalance bench-rebalance
 test-rebalance: dist
 	$(call long_tests,rebalance::)
