@@ -34,6 +34,8 @@ const NONE: jint = -1;
 const FAULT: jint = -2;
 /// There is no room for this job, whose client is to try again later.
 const BACK_OFF: jint = -3;
+/// The handler is to let other threads run, and then ask again.
+const GIVE_WAY: jint = -4;
 /// A lane crosses as its index here. 0 is what Java uses when in doubt.
 const LANES: [Lane; 4] = [Lane::Job, Lane::Lease, Lane::DataNode, Lane::Vital];
 
@@ -175,6 +177,9 @@ pub extern "system" fn Java_org_ibis_shim_CallBridge_next<'a>(
         let outcome = with_port(handle, |Port { queue, .. }, now| {
             if let Ok(done) = done.try_into() {
                 queue.on_done(now, Ticket(done), nanos(lock_wait_ns));
+                if queue.should_give_way(now) {
+                    return GIVE_WAY;
+                }
             }
             encoded(queue.poll(now), queue)
         });

@@ -42,6 +42,11 @@ const ROOM_FOR_THE_LIGHT: usize = 10;
 /// Well within the 120 s after which Hadoop's clients give a call up.
 const LONGEST_STOP: Duration = Duration::from_secs(20);
 
+/// How long the next call of a job that is behind is looked out for.
+const EXPECTED_WITHIN: Duration = Duration::from_millis(10);
+/// The service between two times that handlers give way. Each costs some tens of microseconds.
+const GIVE_WAY_EVERY: Duration = Duration::from_micros(200);
+
 /// A call that is waiting or running. Small, and reused after [`CallQueue::on_done`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Ticket(pub usize);
@@ -98,6 +103,9 @@ pub struct CallQueue {
     running: usize,
     running_for_jobs: usize,
     virtual_time: i128,
+    /// Until when a job that is behind, and has nothing queued, may have a call on its way.
+    expects_until: Duration,
+    served_since_giving_way: Duration,
 }
 
 impl CallQueue {
@@ -120,6 +128,8 @@ impl CallQueue {
             running: 0,
             running_for_jobs: 0,
             virtual_time: 0,
+            expects_until: now,
+            served_since_giving_way: Duration::ZERO,
         }
     }
 
@@ -242,7 +252,26 @@ impl CallQueue {
             // A refund earns no more than a pause does.
             self.flows[call.flow].wake(self.virtual_time);
             self.enter_ready(call.flow);
+            let flow = &self.flows[call.flow];
+            if flow.waiting.is_empty() && self.ready.first().is_some_and(|it| flow.tag < it.0) {
+                self.expects_until = now + EXPECTED_WITHIN;
+            }
+            self.served_since_giving_way += cost;
         }
+    }
+
+    /// Whether a handler that has ended a call should offer its CPU to other threads before it takes
+    /// the next. Where CPUs are short, a job's calls otherwise lie unread in its socket, while the
+    /// handlers serve whoever has most threads.
+    pub fn should_give_way(&mut self, now: Duration) -> bool {
+        let is_due = self.state == State::Sharing
+            && now < self.expects_until
+            && self.served_since_giving_way >= GIVE_WAY_EVERY
+            && self.next_lane() == Some(Lane::Job);
+        if is_due {
+            self.served_since_giving_way = Duration::ZERO;
+        }
+        is_due
     }
 
     /// Whether it shares by weight.

@@ -153,6 +153,24 @@ fn a_huge_call_stops_its_job_for_twenty_seconds_at_most() {
 }
 
 #[test]
+fn handlers_give_way_only_while_a_job_that_is_behind_may_be_calling() {
+    let mut rig = Rig::new(1000);
+    let [a, b] = ["a", "b"].map(|job| rig.caller("ann", job));
+    rig.fill(a, Lane::Job, IfFull::BackOff);
+    let times_in = |rig: &mut Rig, calls| {
+        let gives_way = |_: &usize| {
+            rig.serve(MS / 10, Duration::ZERO);
+            rig.queue.should_give_way(rig.now)
+        };
+        (0..calls).filter(gives_way).count()
+    };
+    assert_eq!(times_in(&mut rig, 100), 0);
+    rig.call(b, Lane::Job);
+    assert_eq!(times_in(&mut rig, 100), 50);
+    assert_eq!(times_in(&mut rig, 100), 0);
+}
+
+#[test]
 fn a_full_queue_refuses_the_heavy_job_and_takes_the_light_one() {
     let mut rig = Rig::new(100);
     let [a, b] = ["a", "b"].map(|job| rig.caller("ann", job));

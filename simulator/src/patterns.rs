@@ -38,7 +38,8 @@ pub struct Contender {
 pub struct Score {
     /// What both jobs moved.
     pub bytes_per_s: f64,
-    /// The ratio of their bytes over the ratio of their weights, less one.
+    /// The ratio of their bytes over the ratio of their weights, less one. At most one, so that a
+    /// starved job shows as one either way.
     pub split_error: f64,
     /// The longest that one call took. Zero for streams.
     pub longest_call: Duration,
@@ -146,8 +147,9 @@ impl Pattern {
         let seconds = (scenario.measured.end - scenario.measured.start).as_secs_f64();
         Score {
             bytes_per_s: (heavy + light) / seconds,
-            split_error: heavy / light.max(1.0) * f64::from(WEIGHTS[1]) / f64::from(WEIGHTS[0])
-                - 1.0,
+            split_error: (heavy / light.max(1.0) * f64::from(WEIGHTS[1]) / f64::from(WEIGHTS[0])
+                - 1.0)
+                .min(1.0),
             longest_call: jobs[0].longest_call.max(jobs[1].longest_call),
         }
     }

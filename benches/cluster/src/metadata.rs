@@ -1,6 +1,8 @@
 //! A real NameNode under a storm of calls, with Hadoop's two call queues and with IBIS's.
 //!
 //! The queues take turns in one NameNode, by `-refreshCallQueue`, so all meet the same warm JVMs.
+//! A refresh is too slow for differences of 3% on a machine whose speed drifts. So for throughput the
+//! load alternates between that NameNode's two ports, of which the second keeps the stock queue.
 
 use std::{collections::BTreeMap, fs, time::Duration};
 
@@ -12,7 +14,7 @@ use ibis_lab::{
 };
 use ibis_protocol::metadata::QueueState;
 
-use crate::print_row;
+use crate::{daemons::free_address, print_row};
 
 const IBIS_QUEUE: &str = "org.ibis.shim.NameNodeCallQueue";
 /// Each queue, with its keys after `ipc.PORT.`. Costs by time are FairCallQueue's best setting here.
@@ -48,12 +50,14 @@ const STORM: &str = "start many big 64 walk 0
     start other stranger 2 stat 10";
 const WEIGHTED: &str = "start many big 64 walk 0\nstart few favoured 4 walk 0";
 const SMALL_CALLS: &str = "start many big 64 mix 0\nstart few small 4 mix 0";
-const SETTLE: Duration = Duration::from_millis(1500);
+const SETTLE: Duration = Duration::from_secs(1);
+const ALTERNATIONS: usize = 10;
+const BRIEF: Duration = Duration::from_millis(400);
 
 #[derive(clap::Args)]
 pub struct Args {
     /// How long each case is measured
-    #[arg(long, default_value_t = 6, value_parser = clap::value_parser!(u16).range(1..=120))]
+    #[arg(long, default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..=120))]
     seconds: u16,
 
     /// The NameNode's handler threads
@@ -63,20 +67,26 @@ pub struct Args {
 
 pub fn run(args: &Args, dist: &Dist, workspace: &Workspace, rounds: u32) -> Result<()> {
     let hadoop = Hadoop::fetch(Hadoop::DEFAULT_VERSION)?;
+    let stock_port = free_address()?;
     let mut node = MetadataLoad::on(NodeSpec::with_ibis(dist).without_node_manager())
         .with("ibis.metadata.enabled", true)
+        .with("dfs.namenode.servicerpc-address", &stock_port)
+        .with("dfs.namenode.service.handler.count", args.handlers)
         .with("dfs.namenode.handler.count", args.handlers);
     node.jvm_options.push("-XX:TieredStopAtLevel=4".into());
     let cluster = Cluster::start(workspace, &hadoop, &[node])?;
     let site = fs::read_to_string(cluster.nodes()[0].conf_dir().join("hdfs-site.xml"))?;
     let mut load = MetadataLoad::start(&cluster)?;
     load.run(JOBS)?;
+    for job in ["big", "small"] {
+        load.run(&format!("redirect stock-{job} {job} hdfs://{stock_port}"))?;
+    }
     MetadataLoad::keep_apart(&cluster)?;
 
     let length = Duration::from_secs(args.seconds.into());
     for queue in 0..QUEUES.len() {
         switch(&cluster, &mut load, &site, queue)?;
-        measure(&mut load, SMALL_CALLS, length)?;
+        measure(&mut load, SMALL_CALLS, length / 2)?;
         measure(&mut load, STORM, Duration::ZERO)?;
     }
     let mut results = QUEUES.map(|_| Vec::new());
@@ -89,6 +99,13 @@ pub fn run(args: &Args, dist: &Dist, workspace: &Workspace, rounds: u32) -> Resu
         }
     }
     report(&results);
+
+    switch(&cluster, &mut load, &site, QUEUES.len() - 1)?;
+    println!("\n| Calls | Stock, a second | IBIS | % of stock |\n|---|---|---|---|");
+    for (name, kind) in [("Tree walks", "walk"), ("Small calls", "mix")] {
+        let all = (0..rounds).map(|_| throughputs(&mut load, kind));
+        print_row(name, &all.collect::<Result<Vec<_>>>()?);
+    }
     Ok(())
 }
 
@@ -132,12 +149,30 @@ fn measure(
     Ok(got)
 }
 
-/// Three Jain indices, two p99s and two throughputs. Within a case both jobs make the same calls,
-/// so their counts stand for their service.
-fn run_cases(load: &mut MetadataLoad, length: Duration) -> Result<[f64; 7]> {
+/// The stock queue's calls a second, IBIS's, and that as a percentage.
+fn throughputs(load: &mut MetadataLoad, kind: &str) -> Result<[f64; 3]> {
+    let mut rates = [0.0; 2];
+    for turn in 0..2 * ALTERNATIONS {
+        let side = turn.div_ceil(2) % 2;
+        let port = ["stock-", ""][side];
+        load.run(&format!(
+            "start many {port}big 64 {kind} 0\nstart few {port}small 4 {kind} 0"
+        ))?;
+        load.measure(BRIEF)?;
+        let got = load.measure(BRIEF)?;
+        load.run("stop")?;
+        rates[side] +=
+            got.values().map(|it| it.calls_per_second).sum::<f64>() / ALTERNATIONS as f64;
+    }
+    Ok([rates[0], rates[1], 100.0 * rates[1] / rates[0]])
+}
+
+/// Three Jain indices and two p99s. Within a case both jobs make the same calls, so their counts
+/// stand for their service.
+fn run_cases(load: &mut MetadataLoad, length: Duration) -> Result<[f64; 5]> {
     let storm = measure(load, STORM, length)?;
     let weighted = measure(load, WEIGHTED, length / 2)?;
-    let small = measure(load, SMALL_CALLS, length)?;
+    let small = measure(load, SMALL_CALLS, length / 2)?;
     let rates =
         |got: &BTreeMap<String, CallRate>| ["few", "many"].map(|it| got[it].calls_per_second);
     let jain = |[few, many]: [f64; 2], weight: f64| {
@@ -150,13 +185,11 @@ fn run_cases(load: &mut MetadataLoad, length: Duration) -> Result<[f64; 7]> {
         jain(rates(&small), 1.0),
         storm["own"].p99_ms,
         storm["other"].p99_ms,
-        rates(&storm).iter().sum(),
-        rates(&small).iter().sum(),
     ])
 }
 
-fn report(results: &[Vec<[f64; 7]>; 3]) {
-    let table = |header: &str, row: &dyn Fn(&str, &[[f64; 7]])| {
+fn report(results: &[Vec<[f64; 5]>; 3]) {
+    let table = |header: &str, row: &dyn Fn(&str, &[[f64; 5]])| {
         let rule = "---|".repeat(header.matches('|').count() + 2);
         println!("\n| Queue | {header} |\n|{rule}");
         (QUEUES.iter().zip(results)).for_each(|(queue, rounds)| row(queue.0, rounds));
@@ -164,7 +197,7 @@ fn report(results: &[Vec<[f64; 7]>; 3]) {
     table(
         "Jain index × 100: tree walks | The same at 2:1 | Small calls",
         &|name, rounds| {
-            let indices = |it: &[f64; 7]| [0, 1, 2].map(|column| 100.0 * it[column]);
+            let indices = |it: &[f64; 5]| [0, 1, 2].map(|column| 100.0 * it[column]);
             print_row(name, &Vec::from_iter(rounds.iter().map(indices)));
         },
     );
@@ -174,19 +207,6 @@ fn report(results: &[Vec<[f64; 7]>; 3]) {
             print_row(
                 name,
                 &Vec::from_iter(rounds.iter().map(|it| [it[3], it[4]])),
-            );
-        },
-    );
-    table(
-        "Tree walks a second | % of stock | Small calls a second | % of stock",
-        &|name, rounds| {
-            let row = |(own, stock): (&[f64; 7], &[f64; 7])| {
-                let percent = |column: usize| 100.0 * own[column] / stock[column];
-                [own[5], percent(5), own[6], percent(6)]
-            };
-            print_row(
-                name,
-                &Vec::from_iter(rounds.iter().zip(&results[0]).map(row)),
             );
         },
     );

@@ -43,6 +43,7 @@ import org.apache.hadoop.yarn.util.Records;
  * prepare                               makes the directories
  * job CALLER USER QUEUE WEIGHT          a YARN application with no containers
  * claim CALLER USER CONTEXT             a caller with any caller context
+ * redirect CALLER OLD URI               the same caller, at another port
  * start GROUP CALLER THREADS KIND PAUSE threads that call, and then pause for so many ms
  * measure MILLIS                        each group's calls, backoffs and p99 in that time
  * time GROUP CALLS                      prints how long the group takes for so many calls
@@ -74,9 +75,13 @@ public final class MetadataLoad {
     String context;
 
     Caller(String name, String context) throws Exception {
+      this(name, context, FileSystem.getDefaultUri(conf));
+    }
+
+    Caller(String name, String context, URI uri) throws Exception {
       this.user = UserGroupInformation.createRemoteUser(name);
       this.context = context;
-      fs = (DistributedFileSystem) as(() -> FileSystem.newInstance(conf));
+      fs = (DistributedFileSystem) as(() -> FileSystem.newInstance(uri, conf));
     }
 
     <T> T as(PrivilegedExceptionAction<T> action) throws Exception {
@@ -153,6 +158,11 @@ public final class MetadataLoad {
         return "\"" + submit(words[1], words[2], words[3], words[4]) + "\"";
       case "claim":
         callers.put(words[1], new Caller(words[2], words[3]));
+        break;
+      case "redirect":
+        Caller old = callers.get(words[2]);
+        callers.put(
+            words[1], new Caller(old.user.getUserName(), old.context, URI.create(words[3])));
         break;
       case "start":
         start(words);

@@ -13,6 +13,9 @@ final class CallBridge {
   /** There is no room for this job, whose client is to try again later. */
   static final int BACK_OFF = -3;
 
+  /** The handler is to let other threads run, and then ask again. */
+  static final int GIVE_WAY = -4;
+
   /** The caller, and the lane, of a call about which nothing is known. */
   static final int UNKNOWN = 0;
 

@@ -234,7 +234,10 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
     // A handler that has a turn must end it, even if that lets its next call pass the plain ones.
     if (order != null && (plain.isEmpty() || turn.isOpen())) {
       int result = CallBridge.next(order.handle(), turn.end(), lockWait);
-      if (result >= 0) {
+      if (result == CallBridge.GIVE_WAY) {
+        giveWay();
+        return next(turn, 0);
+      } else if (result >= 0) {
         call = ticketed.set(CallBridge.ticket(result), null);
         turn.begin(CallBridge.ticket(result), call);
         hasMore = CallBridge.hasMore(result);
@@ -254,6 +257,17 @@ public final class NameNodeCallQueue<E extends Schedulable> extends AbstractQueu
       hasWork.signal();
     }
     return call;
+  }
+
+  /** With a CPU to spare, this returns at once. */
+  @SuppressWarnings({"ThreadPriorityCheck", "LockNotBeforeTry"})
+  private void giveWay() {
+    lock.unlock();
+    try {
+      Thread.yield();
+    } finally {
+      lock.lock();
+    }
   }
 
   /** The library has failed. No call is lost. */
