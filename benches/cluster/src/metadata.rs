@@ -121,7 +121,11 @@ fn switch(cluster: &Cluster, load: &mut MetadataLoad, site: &str, queue: usize) 
     let began = std::time::Instant::now();
     load.run("refresh")?;
     let log = cluster.namenode_log();
-    let in_use = log.lines().rfind(|it| it.contains("Replacement: "));
+    // The last such line is of the second port.
+    let in_use = log
+        .lines()
+        .filter(|it| it.contains("Replacement: "))
+        .nth_back(1);
     let in_use = in_use.context("the NameNode did not log its new queue")?;
     let class = format!("Replacement: {}", keys[0].1);
     ensure!(in_use.contains(&class), "expected {name}: {in_use}");

@@ -103,13 +103,13 @@ fn build_model(dir: &Path, read_ahead_kib: u32) -> Result<PathBuf> {
 /// The MiB a second of all nodes, and how many of them ended with TWINS on.
 fn measure(cluster: &Cluster, jar: &str, arm: Arm, rotation: u32) -> Result<(f64, f64)> {
     let (second, ready) = (Duration::from_secs(1), UNIX_EPOCH.elapsed()? + START);
+    // Each is counted once its JVMs are warm, and what its sockets held at the start is read.
     let (go, from, counted) = match arm {
-        Arm::Stock => (Duration::ZERO, ready, COUNTED / 2),
-        // It gets the pause in which sockets fill, as the automatic one does.
-        Arm::Fixed => (ready + second, ready + 2 * second, COUNTED),
+        Arm::Stock => (Duration::ZERO, ready + SLOT, COUNTED),
+        Arm::Fixed => (ready + second, ready + second + SLOT, COUNTED),
         Arm::Automatic => {
             let trials = Duration::from_secs(ready.as_secs().next_multiple_of(ROUND.as_secs()));
-            (trials - 2 * second, trials + ROUND + SLOT + second, COUNTED)
+            (trials - 2 * second, trials + ROUND + 2 * SLOT, COUNTED)
         }
     };
     let start = |node: usize| {
