@@ -74,6 +74,8 @@ struct Tally {
     counts: bool,
     /// Whether it has read, or asked to, in this slot.
     active: bool,
+    /// Whether it still did near the slot's end.
+    lasts: bool,
 }
 
 /// The readers of one process.
@@ -180,6 +182,7 @@ impl Twins {
     fn note_activity(&mut self, now: Duration) {
         self.advance(now);
         self.tally.active = true;
+        self.tally.lasts |= now + SETTLING >= start_of(self.tally.slot + 1);
         self.tally.counts |= now < start_of(self.tally.slot) + SETTLING;
     }
 
@@ -194,8 +197,10 @@ impl Twins {
             ..Tally::default()
         };
         let ended = std::mem::replace(&mut self.tally, next);
-        if ended.counts && ended.active {
-            let (round, place) = round_of(ended.slot);
+        let (round, place) = round_of(ended.slot);
+        // A process that stopped early would lower the baseline, and so flatter the windows.
+        let is_baseline = place == 0 && self.is_trial(round);
+        if ended.counts && ended.active && (ended.lasts || !is_baseline) {
             let (is_trial, sample) = (self.is_trial(round), Sample::of_one(ended.bytes));
             self.notes.record(round, place, is_trial, sample);
             self.news.record(round, place, is_trial, sample);

@@ -179,11 +179,31 @@ fn notes_of_version_1_open_and_processes_add_up() {
     let notes = "ibis-twins 1\nserver 0 64000001\ntrial 64000001 9 1 0 0 9 1 40 2 9 1\nend\n";
     let mut twins = Twins::new(Node::Number(0), None);
     twins.on_bytes(START + ROUND, server(0), 1);
-    twins.on_bytes(START + ROUND + ms(2000), server(1), 70);
+    twins.on_bytes(START + ROUND + ms(4000), server(1), 70);
     let shared = twins.exchange(START + ROUND + ms(5000), notes).unwrap();
     assert_eq!(twins.chosen(), Some(ms(2000)));
     assert!(shared.contains("server 65536 64000002\n"), "{shared}");
     assert!(shared.contains(" 64000002 70 1 0 0 "), "{shared}");
+}
+
+#[test]
+fn a_process_that_stops_early_gives_no_baseline() {
+    let mut twins = Twins::new(Node::Number(0), None);
+    twins.on_bytes(START, server(0), 1);
+    let notes = twins.exchange(START + SLOT, "").unwrap();
+    assert!(!notes.contains("trial"), "{notes}");
+}
+
+#[test]
+fn a_reader_that_never_lasts_a_round_is_let_off_its_trials() {
+    let mut twins = knowing(vec![0, 1], Node::Number(0), None);
+    let is_held = |round: u32| {
+        let begins = START + round * ROUND;
+        (0..5).for_each(|second| twins.on_bytes(begins + ms(1000 * second), server(0), 1));
+        twins.delay(begins + SLOT, server(0)) > Duration::ZERO
+    };
+    let held = Vec::from_iter((1..=6).map(is_held));
+    assert_eq!(held, [true, true, true, false, false, false]);
 }
 
 proptest! {

@@ -20,6 +20,8 @@ const HOPELESS: f64 = 0.6;
 const SOON: u64 = 4;
 const USUALLY: u64 = 32;
 const SELDOM: u64 = 128;
+/// After this many rounds of trials that were not seen through, it is off.
+const BROKEN_ROUNDS: usize = 3;
 
 #[derive(Debug, Default)]
 pub(super) struct Verdict {
@@ -37,7 +39,16 @@ impl Verdict {
         };
         let mut trials = whole(true);
         let Some((tried_in, latest)) = trials.next() else {
-            return Self::default();
+            // Readers that never last a round cannot be judged, and must not be on trial for ever.
+            let rounds = notes.rounds.iter();
+            let mut begun =
+                rounds.filter(|(number, it)| it.is_trial && notes.has_baseline(**number));
+            return Self {
+                rotation: None,
+                trials: begun
+                    .nth(BROKEN_ROUNDS)
+                    .map(|(number, _)| (*number, USUALLY)),
+            };
         };
         let earlier = trials.next().map(|(_, scores)| scores);
         // As parts of each round's total, since a job's appetite changes. The latest counts twice.

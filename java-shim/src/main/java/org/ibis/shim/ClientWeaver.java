@@ -59,10 +59,14 @@ final class ClientWeaver implements ClassFileTransformer {
         Class<?> type =
             Class.forName(target.replace('/', '.'), false, ClassLoader.getSystemClassLoader());
         if (mayBeLoaded && !weaver.shown) {
-          instrumentation.retransformClasses(type);
+          try {
+            instrumentation.retransformClasses(type);
+          } catch (UnmodifiableClassException | LinkageError | RuntimeException refused) {
+            ClientTags.warn("IBIS hooks are off for TWINS: " + refused);
+          }
         }
         instrumentation.removeTransformer(weaver);
-      } catch (ClassNotFoundException | UnmodifiableClassException | LinkageError notYet) {
+      } catch (ClassNotFoundException | LinkageError notYet) {
         // A class loader of the program's own may bring it later.
       }
     }

@@ -12,6 +12,7 @@ final class Twins {
 
   private static final String ROTATION_KEY = KEY + ".rotation";
   private static final String NODE_KEY = KEY + ".node";
+  private static final String HEDGES_KEY = "dfs.client.hedged.read.threadpool.size";
   private static final String NOTES = "/ibis-twins";
 
   private static final AtomicBoolean WARNED_OF_VALUE = new AtomicBoolean();
@@ -37,6 +38,10 @@ final class Twins {
   /** Whether a request of this client takes part. {@code local} is its socket's own address. */
   static boolean admits(Object configuration, String local) throws ReflectiveOperationException {
     if (BROKEN.get() || !ClientTags.setting(configuration, KEY).equalsIgnoreCase("true")) {
+      return false;
+    }
+    // A held read would set off a second one.
+    if (ClientTags.setting(configuration, HEDGES_KEY).matches("0*[1-9][0-9]*")) {
       return false;
     }
     // A Unix socket has no address.

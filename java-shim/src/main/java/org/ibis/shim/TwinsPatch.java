@@ -13,14 +13,16 @@ final class TwinsPatch extends ClassVisitor {
   private static final String TEXT = "Ljava/lang/String;";
   private static final String PEER = "org/apache/hadoop/hdfs/net/Peer";
   private static final String DATANODE = "org/apache/hadoop/hdfs/protocol/DatanodeID";
+  private static final String BLOCK = "org/apache/hadoop/hdfs/protocol/ExtendedBlock";
   private static final String NEW_READER =
-      ("(" + TEXT + "Lorg/apache/hadoop/hdfs/protocol/ExtendedBlock;")
+      ("(" + TEXT + "L" + BLOCK + ";")
           + ("Lorg/apache/hadoop/security/token/Token;JJZ" + TEXT)
           + ("L" + PEER + ";L" + DATANODE + ";Lorg/apache/hadoop/hdfs/PeerCache;")
           + "Lorg/apache/hadoop/hdfs/server/datanode/CachingStrategy;I"
           + "Lorg/apache/hadoop/conf/Configuration;)Lorg/apache/hadoop/hdfs/BlockReader;";
 
   // The arguments' slots. A long takes two.
+  private static final int BLOCK_SLOT = 1;
   private static final int PEER_SLOT = 9;
   private static final int DATANODE_SLOT = 10;
   private static final int CONF_SLOT = 14;
@@ -52,7 +54,7 @@ final class TwinsPatch extends ClassVisitor {
     return asks && (access & Opcodes.ACC_STATIC) != 0 ? new Request(next) : next;
   }
 
-  /** Begins the method with {@code TwinsReads.beforeRequest(conf, local, server)}. */
+  /** Begins the method with {@code TwinsReads.beforeRequest(conf, local, server, block)}. */
   private final class Request extends MethodVisitor {
     Request(MethodVisitor next) {
       super(Opcodes.ASM9, next);
@@ -67,14 +69,16 @@ final class TwinsPatch extends ClassVisitor {
           Opcodes.INVOKEINTERFACE, PEER, "getLocalAddressString", "()" + TEXT, true);
       super.visitVarInsn(Opcodes.ALOAD, DATANODE_SLOT);
       super.visitMethodInsn(Opcodes.INVOKEVIRTUAL, DATANODE, "getXferAddr", "()" + TEXT, false);
-      String descriptor = "(Ljava/lang/Object;" + TEXT + TEXT + ")V";
+      super.visitVarInsn(Opcodes.ALOAD, BLOCK_SLOT);
+      super.visitMethodInsn(Opcodes.INVOKEVIRTUAL, BLOCK, "getBlockId", "()J", false);
+      String descriptor = "(Ljava/lang/Object;" + TEXT + TEXT + "J)V";
       super.visitMethodInsn(Opcodes.INVOKESTATIC, HOOKS, "beforeRequest", descriptor, false);
       hasRequest = true;
     }
 
     @Override
     public void visitMaxs(int stack, int locals) {
-      super.visitMaxs(Math.max(stack, 3), locals);
+      super.visitMaxs(Math.max(stack, 5), locals);
     }
   }
 

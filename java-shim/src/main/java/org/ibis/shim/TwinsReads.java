@@ -19,11 +19,12 @@ public final class TwinsReads implements ReadableByteChannel {
   }
 
   /** Called by Hadoop before it asks for a block, with both ends' addresses. Never throws. */
-  public static void beforeRequest(Object configuration, String local, String remote) {
+  public static void beforeRequest(Object configuration, String local, String remote, long block) {
     try {
       ASKED.remove();
-      long server =
-          Twins.admits(configuration, local) ? NativeTwins.server(remote) : NativeTwins.UNKNOWN;
+      // A stripe needs all its DataNodes at once. Its blocks have negative ids.
+      boolean takesPart = block >= 0 && Twins.admits(configuration, local);
+      long server = takesPart ? NativeTwins.server(remote) : NativeTwins.UNKNOWN;
       if (server != NativeTwins.UNKNOWN) {
         ASKED.set(server);
         awaitWindow(server);
