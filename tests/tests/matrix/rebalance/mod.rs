@@ -98,7 +98,14 @@ fn hot_blocks_move_and_stay(cluster: &Cluster, skewed: &Skewed, disks: &[Disk]) 
 
     // The load now follows the blocks that were moved, which would send them back.
     cluster.make_dir("/data/moved", None)?;
-    for number in (0..16).filter(|&it| on_node(&after, &cold, it, 2)) {
+    let files_on = |node| Vec::from_iter((0..16).filter(|&it| on_node(&after, &cold, it, node)));
+    // Either of the first two may have been the hot one.
+    let taker = if files_on(2).len() >= files_on(3).len() {
+        2
+    } else {
+        3
+    };
+    for number in files_on(taker) {
         cluster.rename(&format!("/data/hot/{number}"), "/data/moved")?;
     }
     let _readers = skewed.start(shell(), "read /data/moved 8 900")?;
@@ -109,7 +116,7 @@ fn hot_blocks_move_and_stay(cluster: &Cluster, skewed: &Skewed, disks: &[Disk]) 
     let is_onward = |it: &&serde_json::Value| {
         it["from"]
             .as_str()
-            .is_some_and(|it| it.starts_with("127.0.0.3:"))
+            .is_some_and(|it| it.starts_with(&format!("127.0.0.{}:", taker + 1)))
     };
     assert!(!moves(&held).iter().any(is_onward), "{held:#}");
     let freed = rebalance("--dry-run --busy 30 --rest 1s")?;

@@ -136,19 +136,20 @@ final class PolicyProbe {
     setConnections(writer, 100);
     List<DatanodeStorageInfo> fast = Arrays.asList(choose(writer, "ONE_SSD", null));
     expect("its SSD", true, fast.contains(writer.getStorageInfo("DS-fast")));
-    for (BlockType type : BlockType.values()) {
-      for (int others : new int[] {0, 2}) {
-        Set<Node> excluded = new HashSet<>(nodes.subList(2 + others, nodes.size()));
-        byte hot = blocks.getStoragePolicy("HOT").getId();
-        if (type == BlockType.CONTIGUOUS || others > 0) {
-          DatanodeStorageInfo[] targets =
-              blocks.chooseTarget4NewBlock(
-                  "/f", 3, writer, excluded, BLOCK, null, hot, type, ecOf(type), null);
-          expect("replicas, where it is needed", 1 + others, targets.length);
-        }
-      }
-    }
+    expect("replicas, if only it has room", 1, replicasAmong(BlockType.CONTIGUOUS, 0));
+    expect("replicas, if the block needs it", 3, replicasAmong(BlockType.CONTIGUOUS, 0, 2, 6));
+    expect("a stripe's blocks", 3, replicasAmong(BlockType.STRIPED, 0, 6, 10));
     setConnections(writer, 0);
+  }
+
+  /** The first of the nodes is the writer's. */
+  private int replicasAmong(BlockType type, int... open) throws IOException {
+    Set<Node> excluded = new HashSet<>(nodes);
+    Arrays.stream(open).forEach(index -> excluded.remove(nodes.get(index)));
+    byte hot = blocks.getStoragePolicy("HOT").getId();
+    return blocks.chooseTarget4NewBlock(
+            "/f", 3, nodes.get(open[0]), excluded, BLOCK, null, hot, type, ecOf(type), null)
+        .length;
   }
 
   private void setConnections(DatanodeDescriptor node, int count)
