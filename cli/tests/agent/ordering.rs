@@ -1,11 +1,12 @@
 //! The ordering policies, on real files.
 
-use std::{fs, os::fd::AsRawFd, os::unix::fs::FileExt, thread};
+use std::{fs, os::fd::AsRawFd, os::unix::fs::FileExt, sync::Mutex, thread, time::Duration};
 
 use ibis_protocol::{
     Direction::{Read, Write},
     Kind, PolicyName,
 };
+use rustix::fs::{Mode, OFlags};
 
 use crate::rig::{MIB, Rig, eventually};
 
@@ -71,6 +72,41 @@ fn every_policy_serves_windows_write_back_and_calls() {
         serves_every_kind_of_request(KEY, name);
     }
     serves_every_kind_of_request("ibis.scheduler.share-order", "aioli");
+}
+
+#[test]
+fn calls_that_wait_together_get_their_turns_by_offset() {
+    const CALL_BYTES: u64 = 8 * MIB;
+    let mut rig = Rig::without_agent();
+    rig.configure(&[(KEY, "sjf"), ("ibis.scheduler.depth", "1")]);
+    rig.start_agent();
+    rig.cold_file("shared", MIB);
+    let turns = Mutex::new(Vec::new());
+    // Each keeps the disk for a while, and reads nothing.
+    let call = |block: u64, holds: Duration| {
+        let flags = OFlags::RDONLY | OFlags::DIRECT;
+        let file = rustix::fs::open(rig.path("shared"), flags, Mode::empty()).unwrap();
+        let tenant = "calls".to_owned().into();
+        let mut tracker = (rig
+            .client
+            .track_reads(file.as_raw_fd(), tenant, Kind::Other))
+        .unwrap();
+        tracker.before(2 * block * CALL_BYTES, CALL_BYTES);
+        turns.lock().unwrap().push(block);
+        thread::sleep(holds);
+        tracker.after(0);
+    };
+    // A try fails if the machine stalls. Without offsets, each gives the order of arrival.
+    let comes_sorted = || {
+        thread::scope(|scope| {
+            for (block, holds_ms) in [(9, 150), (3, 10), (2, 10), (1, 10), (0, 10)] {
+                scope.spawn(move || call(block, Duration::from_millis(holds_ms)));
+                thread::sleep(Duration::from_millis(20));
+            }
+        });
+        std::mem::take(&mut *turns.lock().unwrap()) == [9, 0, 1, 2, 3]
+    };
+    rig.beside_a_rival(|| eventually("the calls are sorted", comes_sorted));
 }
 
 #[test]

@@ -43,16 +43,19 @@ pub(super) fn measure(study: &Study) -> Result<(String, Vec<Case>)> {
         let line = format!("write {dir} {FILES} {FILE_MIB} {nodes}");
         Disk::at_full_speed(&disks, || skewed.run(cluster.client(0), &line))
     };
+    let disks_bytes = || {
+        let all = disks.iter().map(|it| Some(it.counters()?.read_bytes));
+        all.sum::<Option<u64>>().context("a disk has no counters")
+    };
+    let line = format!("read /hot {READERS} {SECONDS}");
     let read = || {
         disks.iter().try_for_each(Disk::evict)?;
-        let line = format!("read /hot {READERS} {SECONDS}");
+        let before = disks_bytes()?;
         let reader = skewed.run(cluster.client(0), &line)?;
         let rate = reader.figure("MiB a second: ").context("no rate")?;
-        ensure!(
-            rate < 1.2 * (NODES as u64 * DISK_RATE / MIB) as f64,
-            "the readers outran the disks: this Hadoop does not drop their data from the page cache"
-        );
-        Ok(rate)
+        // A page that is still in a socket cannot be dropped, and its next read must not count.
+        let from_disks = (disks_bytes()? - before) as f64 / MIB as f64 / f64::from(SECONDS);
+        anyhow::Ok(rate.min(from_disks))
     };
     // Every disk is then as full as the next, so Hadoop's own balancer has nothing to move.
     write("/cold", "2,3")?;
@@ -61,7 +64,7 @@ pub(super) fn measure(study: &Study) -> Result<(String, Vec<Case>)> {
         write("/hot", "0,1")?;
         let before = read()?;
         let moved = {
-            let _readers = skewed.start(cluster.client(0), &format!("read /hot {READERS} 600"))?;
+            let _readers = skewed.start(cluster.client(0), &line)?;
             rebalance(&cluster, dist, &study.store, round)? / MIB as f64
         };
         let after = read()?;
