@@ -283,3 +283,22 @@ fn a_real_cgroup_holds_a_container_and_a_killed_probe_s_is_removed_by_the_next()
     let allowed = 2.0 * run["counted_seconds"].as_f64().unwrap() + 2.0;
     assert!(mib > 0.0 && mib <= allowed, "{run}");
 }
+
+#[test]
+fn a_scenario_without_jobs_refuses_their_options_and_its_dry_run_saves_nothing() {
+    let dir = tempfile::tempdir().unwrap();
+    let compare = |line: &str| {
+        let mut ibis = Command::new(env!("CARGO_BIN_EXE_ibis"));
+        ibis.arg("compare").args(line.split(' ')).current_dir(&dir);
+        ibis.env_remove("HADOOP_CONF_DIR").output().unwrap()
+    };
+    for name in ["placement", "rebalance-simulated", "policies"] {
+        let said = String::from_utf8(compare(&format!("{name} --retry")).stderr).unwrap();
+        assert!(
+            said.contains(&format!("--retry does not apply to {name}")),
+            "{said}"
+        );
+        assert!(compare(&format!("{name} --dry-run")).status.success());
+    }
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+}
