@@ -43,6 +43,12 @@ pub enum Access {
     Unwatched,
 }
 
+impl Access {
+    fn reaches_device(self) -> bool {
+        matches!(self, Self::Direct | Self::Synchronous)
+    }
+}
+
 /// How the call that is under way was let through.
 #[derive(Debug, Clone, Copy)]
 enum Admitted {
@@ -83,11 +89,18 @@ pub struct Tracker {
     reports: u64,
     reported_at: Instant,
     calls_until_look: u32,
+    calls_between_looks: u32,
+    device_bytes_at_look: u64,
     stream: Stream,
 }
 
 impl Tracker {
     pub(crate) fn new(stream: Stream, direction: Direction, access: Access) -> Self {
+        let calls_between_looks = if access.reaches_device() {
+            1
+        } else {
+            CALLS_BETWEEN_LOOKS
+        };
         Self {
             position: 0,
             end: 0,
@@ -105,7 +118,9 @@ impl Tracker {
             batch: Scattered::default(),
             reports: 0,
             reported_at: Instant::now(),
-            calls_until_look: CALLS_BETWEEN_LOOKS,
+            calls_until_look: calls_between_looks,
+            calls_between_looks,
+            device_bytes_at_look: 0,
             stream,
         }
     }
@@ -145,7 +160,12 @@ impl Tracker {
     /// [`after`](Self::after), and told to [`count_unseen`](Self::count_unseen) afterwards.
     #[inline]
     pub fn runs_freely(&self) -> bool {
-        !self.watchful && !self.buffered_writes && self.position >= self.end && self.reports > 0
+        let is_quick = self.calls_between_looks == CALLS_BETWEEN_LOOKS;
+        is_quick
+            && !self.watchful
+            && !self.buffered_writes
+            && self.position >= self.end
+            && self.reports > 0
     }
 
     /// Calls that the tracker did not hear of have moved so much.
@@ -284,10 +304,7 @@ impl Tracker {
     #[cold]
     fn before_scattered(&mut self, bytes: u64) {
         if self.calls_until_look == 0 {
-            self.calls_until_look = CALLS_BETWEEN_LOOKS;
-            if self.reported_at.elapsed() > REPORT_OVERDUE {
-                self.allowance_bytes = 0;
-            }
+            self.look_at_clock();
         }
         if self.buffered_writes && self.end == 0 {
             return self.begin_pass(u64::MAX, bytes);
@@ -336,6 +353,20 @@ impl Tracker {
             }
             self.admitted = Admitted::OnTrust(Instant::now());
         }
+    }
+
+    /// Calls that wait long for the device are looked at one by one. Their job would otherwise be
+    /// silent for seconds, and the agent would take it for gone and step aside.
+    fn look_at_clock(&mut self) {
+        self.calls_between_looks = CALLS_BETWEEN_LOOKS.min(2 * self.calls_between_looks);
+        if self.reported_at.elapsed() > REPORT_OVERDUE {
+            self.allowance_bytes = 0;
+            let before = std::mem::replace(&mut self.device_bytes_at_look, thread_device_bytes());
+            if self.access.reaches_device() || self.device_bytes_at_look != before {
+                self.calls_between_looks = 1;
+            }
+        }
+        self.calls_until_look = self.calls_between_looks;
     }
 
     fn may_put_off_report(&self) -> bool {

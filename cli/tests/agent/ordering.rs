@@ -5,8 +5,8 @@ use std::{fs, os::fd::AsRawFd, os::unix::fs::FileExt, sync::Mutex, thread, time:
 use ibis_protocol::{
     Direction::{Read, Write},
     Kind, PolicyName,
+    status::AgentStatus,
 };
-use rustix::fs::{Mode, OFlags};
 
 use crate::rig::{MIB, Rig, eventually};
 
@@ -84,14 +84,13 @@ fn calls_that_wait_together_get_their_turns_by_offset() {
     let turns = Mutex::new(Vec::new());
     // Each keeps the disk for a while, and reads nothing.
     let call = |block: u64, holds: Duration| {
-        let flags = OFlags::RDONLY | OFlags::DIRECT;
-        let file = rustix::fs::open(rig.path("shared"), flags, Mode::empty()).unwrap();
+        let file = fs::File::open(rig.path("shared")).unwrap();
         let tenant = "calls".to_owned().into();
         let mut tracker = (rig
             .client
             .track_reads(file.as_raw_fd(), tenant, Kind::Other))
         .unwrap();
-        tracker.before(2 * block * CALL_BYTES, CALL_BYTES);
+        tracker.before((2 * block + 1) * CALL_BYTES, CALL_BYTES);
         turns.lock().unwrap().push(block);
         thread::sleep(holds);
         tracker.after(0);
@@ -107,6 +106,34 @@ fn calls_that_wait_together_get_their_turns_by_offset() {
         std::mem::take(&mut *turns.lock().unwrap()) == [9, 0, 1, 2, 3]
     };
     rig.beside_a_rival(|| eventually("the calls are sorted", comes_sorted));
+}
+
+#[test]
+fn small_calls_that_wait_long_for_the_device_each_keep_their_job_in_sight() {
+    let rig = Rig::new();
+    let file = rig.cold_file("slow", 4 * MIB);
+    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::Random).unwrap();
+    let tenant = "slow".to_owned().into();
+    let mut tracker = (rig
+        .client
+        .track_reads(file.as_raw_fd(), tenant, Kind::Other))
+    .unwrap();
+    let mut reports_after = |blocks: std::ops::Range<u64>, each: Duration| {
+        for block in blocks {
+            thread::sleep(each);
+            tracker.before(block * BLOCK_BYTES, 1);
+            file.read_exact_at(&mut [0], block * BLOCK_BYTES).unwrap();
+            tracker.after(1);
+        }
+        tracker.reports()
+    };
+    let (slowly, quick) = (
+        Duration::from_millis(110),
+        reports_after(0..31, Duration::ZERO),
+    );
+    assert_eq!(reports_after(31..36, slowly), quick + 5);
+    // Now they are cached. The looks come after one call, one, two and four.
+    assert_eq!(reports_after(0..8, slowly), quick + 9);
 }
 
 #[test]
@@ -128,7 +155,9 @@ fn the_policy_changes_under_open_streams_and_an_unknown_name_changes_nothing() {
         let log = rig.log();
         (log.lines()).any(|line| [KEY, "elevator", &list].iter().all(|it| line.contains(it)))
     });
-    assert_eq!(rig.status().policy, PolicyName::Hbrr);
+    // `ibis status` refuses that file too.
+    let status: AgentStatus = serde_json::from_str(&rig.get("/v1/status").unwrap()).unwrap();
+    assert_eq!(status.policy, PolicyName::Hbrr);
     for pass in passes {
         pass.finish(3 * MIB);
     }

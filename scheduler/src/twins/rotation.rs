@@ -6,8 +6,8 @@ use std::{net::Ipv4Addr, time::Duration};
 const MOST_WINDOWS: usize = 16;
 /// A DataNode refills a stream's sockets after its reader has stopped. If the next node began meanwhile,
 /// the disk would seek between them, fall behind, and never be left with one stream. So a window's end
-/// is kept quiet, for as long as a hard disk needs for the largest sockets twice over, or for half the window.
-const LONGEST_QUIET: Duration = Duration::from_millis(400);
+/// is kept quiet, for as long as a hard disk needs for the largest sockets, or for half the window.
+const LONGEST_QUIET: Duration = Duration::from_millis(250);
 
 /// A DataNode: its host's number, and below that its port. All nodes sort servers alike.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
