@@ -1,4 +1,4 @@
-//! The scenarios of placement and migration, which end in one table.
+//! The scenarios that have no victim and no hog, and end in one table.
 
 use std::process::ExitCode;
 

@@ -134,12 +134,16 @@ impl Survey {
         Ok(survey)
     }
 
-    /// The uuid and storage type of each volume that a move may go to.
+    /// Each node's uuid and storage type that a move may go to. The DataNode picks the volume, so
+    /// none of them may be nearly full.
     pub fn with_room(&self, goals: &Goals) -> BTreeSet<(&str, &str)> {
+        let site = |volume: usize| {
+            let node = &self.nodes[self.layout.volumes[volume].node];
+            (&*node.uuid, &*self.volumes[volume].storage_type)
+        };
         let open = (0..self.volumes.len()).filter(|&it| self.layout.has_room(it, goals));
-        let uuid = |volume: usize| self.nodes[self.layout.volumes[volume].node].uuid.as_str();
-        open.map(|it| (uuid(it), self.volumes[it].storage_type.as_str()))
-            .collect()
+        let full = self.layout.full_volumes(goals).into_iter().map(site);
+        &open.map(site).collect::<BTreeSet<_>>() - &full.collect()
     }
 
     fn add_loads(&mut self, loads: &Loads) {
@@ -327,6 +331,8 @@ mod tests {
     fn only_nodes_in_service_and_below_the_ceiling_have_room() {
         let (mut survey, goals) = (survey(), Goals::default());
         assert_eq!(survey.with_room(&goals), [("a", "DISK")].into());
+        survey.layout.volumes[0].free_bytes = 1;
+        assert!(survey.with_room(&goals).is_empty());
         (survey.layout.volumes.iter_mut()).for_each(|it| it.free_bytes = 9);
         assert!(survey.with_room(&goals).is_empty());
     }

@@ -285,7 +285,7 @@ fn a_real_cgroup_holds_a_container_and_a_killed_probe_s_is_removed_by_the_next()
 }
 
 #[test]
-fn a_scenario_without_jobs_refuses_their_options_and_its_dry_run_saves_nothing() {
+fn a_scenario_without_jobs_refuses_their_options_and_saves_only_what_it_has_run() {
     let dir = tempfile::tempdir().unwrap();
     let compare = |line: &str| {
         let mut ibis = Command::new(env!("CARGO_BIN_EXE_ibis"));
@@ -301,4 +301,18 @@ fn a_scenario_without_jobs_refuses_their_options_and_its_dry_run_saves_nothing()
         assert!(compare(&format!("{name} --dry-run")).status.success());
     }
     assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+
+    let printed = compare("metadata-storm-simulated --rounds 1 --json --out o").stdout;
+    let saved = fs::read(dir.path().join("o/metadata-storm-simulated.json")).unwrap();
+    assert_eq!(printed, saved);
+    let found: Value = serde_json::from_slice(&saved).unwrap();
+    let share = |case: usize| {
+        found["cases"][case]["small_job_percent"]["median"]
+            .as_f64()
+            .unwrap()
+    };
+    assert!(
+        found["version"] == 1 && share(0) < 1.0 && share(1) > 49.0,
+        "{found}"
+    );
 }

@@ -21,7 +21,9 @@ fn only_reads_of_blocks_that_are_not_in_memory_count_as_heat() {
     fs::write(node.path("current/VERSION"), "storageID=DS-1\n").unwrap();
     let read = |file| node.open("a", Read, file).finish(4 * MIB);
     for name in ["blk_-5", "blk_6", "blk_6", "blk_6", "blk_6_1001.meta"] {
-        read(node.cold_file(&format!("{dir}/{name}"), 4 * MIB));
+        let file = format!("{dir}/{name}");
+        let _ = fs::remove_file(node.path(&file));
+        read(node.cold_file(&file, 4 * MIB));
     }
     let cached = node.path(&format!("{dir}/blk_7"));
     fs::write(&cached, vec![7; 4 * MIB as usize]).unwrap();

@@ -23,6 +23,7 @@ mod scenario;
 mod session;
 mod site;
 mod store;
+mod storm;
 mod study;
 mod subject;
 mod swim;

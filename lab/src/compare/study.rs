@@ -8,11 +8,12 @@ use serde::Serialize;
 
 use super::results::MOST_ROUNDS;
 use super::store::{Store, write_json};
-use super::{Console, Options, Spread, guard, placement, rebalance};
+use super::{Console, Options, Spread, guard, placement, rebalance, storm};
 use crate::{Dist, Hadoop, Workspace, demo};
 
 /// The scenarios that [`study`] runs.
-pub const STUDIES: [&str; 4] = [
+pub const STUDIES: [&str; 5] = [
+    "metadata-storm-simulated",
     "placement",
     "placement-simulated",
     "rebalance",
@@ -102,9 +103,10 @@ pub fn study(options: &Options, console: &dyn Console) -> Result<Option<Findings
         rounds,
         simulated,
     };
-    match places {
-        true => study.save(placement::measure(&study)?),
-        false => study.save(rebalance::measure(&study)?),
+    match &*name {
+        _ if places => study.save(placement::measure(&study)?),
+        "metadata-storm-simulated" => study.save(storm::measure(&study)?),
+        _ => study.save(rebalance::measure(&study)?),
     }
     .map(Some)
 }

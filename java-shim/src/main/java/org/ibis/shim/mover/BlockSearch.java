@@ -24,7 +24,7 @@ import org.apache.hadoop.hdfs.util.StripedBlockUtil;
  */
 final class BlockSearch {
   private static final long LEAST_BLOCK_BYTES = 1 << 20;
-  private static final long FIRST_STRETCH_BYTES = 64L << 30;
+  private static final long FIRST_STRETCH_BYTES = 16L << 30;
 
   /** The NameNode lists them under its lock, for some tens of milliseconds. */
   private static final long STRETCH_REPLICAS = 50_000;

@@ -103,11 +103,12 @@ final class Hdfs implements Closeable {
     if (moves && connector.isUpgrading()) {
       throw new IOException("HDFS is being upgraded, and frees no replica until that is over");
     }
-    Map<String, DatanodeInfo> live = new HashMap<>();
+    // One that has died since is kept, so that its moves can be looked up and end one by one.
+    Map<String, DatanodeInfo> known = new HashMap<>(nodes);
     NetworkTopology topology = NetworkTopology.getInstance(conf);
     for (DatanodeStorageReport report : connector.getLiveDatanodeStorageReport()) {
       DatanodeInfo node = report.getDatanodeInfo();
-      live.put(node.getDatanodeUuid(), node);
+      known.put(node.getDatanodeUuid(), node);
       topology.add(node);
       lines.say(
           "node",
@@ -130,7 +131,7 @@ final class Hdfs implements Closeable {
         }
       }
     }
-    nodes = live;
+    nodes = known;
     synchronized (this) {
       policies = new BlockPlacementPolicies(conf, null, topology, null);
       Object policy = policies.getPolicy(BlockType.CONTIGUOUS);
