@@ -17,7 +17,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use ibis_scheduler::PageCache;
+use ibis_scheduler::{PageCache, Transfer};
 use rustix::fs::{self, Advice, FileType, OFlags};
 
 use self::{cachestat::cachestat, mapping::Mapping};
@@ -26,7 +26,7 @@ use crate::{loan::Loan, stat::Stat};
 /// Waiting for one byte in each stretch of this size waits for the window, without copying it.
 const PROBE_STRIDE_BYTES: usize = 128 << 10;
 /// Where pages are 4 KiB.
-const HUGE_PAGE_BYTES: u64 = 2 << 20;
+const HUGE_PAGE_BYTES: u64 = Transfer::HUGE_PAGE_BYTES;
 /// A fetch that started no I/O but took this long waited for somebody else's.
 const FETCH_WAITED: Duration = Duration::from_millis(2);
 

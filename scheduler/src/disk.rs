@@ -5,12 +5,15 @@
 //! `admission` queues it, `dispatch` picks it, and `flight` sends it and settles its cost.
 //! `logs` has the favours for one kind of writer, and `ordered` lets an ordering policy choose.
 //! `contention` decides whether to enforce at all, and `sizing` how large things are. `service`
-//! counts what each tenant has received.
+//! counts what each tenant has received, `head` follows the device, and `kernel_readahead` makes
+//! room for what the kernel reads by itself.
 
 mod admission;
 mod contention;
 mod dispatch;
 mod flight;
+mod head;
+mod kernel_readahead;
 mod leases;
 mod logs;
 mod ordered;
@@ -29,8 +32,8 @@ use std::{
 use slab::Slab;
 
 use self::{
-    admission::Request, dispatch::Run, leases::Lease, ordered::Orders, service::Service,
-    sizing::Scale,
+    admission::Request, dispatch::Run, head::Trail, kernel_readahead::KernelReadahead,
+    leases::Lease, ordered::Orders, service::Service, sizing::Scale,
 };
 pub use self::{flight::Transfer, leases::Call};
 use crate::{
@@ -199,11 +202,13 @@ pub struct Disk<F> {
     run: Option<Run>,
     /// A tenant whose backlog the kernel has emptied, and until when its writers may refill it.
     refill: Option<(TenantId, Duration)>,
+    kernel_readahead: KernelReadahead,
 
     slots_in_use: u32,
     leased: BTreeSet<StreamId>,
     /// Where the last request sent will leave the disk's arm.
     arm: Option<(StreamId, u64)>,
+    trail: Trail,
     last_done: Duration,
     writes_in_flight: u32,
     last_write_done: Duration,
@@ -259,9 +264,11 @@ impl<F: PageCache + Clone> Disk<F> {
             limit_timers: BTreeSet::new(),
             run: None,
             refill: None,
+            kernel_readahead: KernelReadahead::default(),
             slots_in_use: 0,
             leased: BTreeSet::new(),
             arm: None,
+            trail: Trail::default(),
             last_done: now,
             writes_in_flight: 0,
             last_write_done: now,
@@ -344,6 +351,7 @@ impl<F: PageCache + Clone> Disk<F> {
             self.limit_timers.retain(|&(_, other)| other != tenant);
             self.with_floors.remove(&tenant);
             self.orders.forget(tenant);
+            self.kernel_readahead.forget(tenant);
             self.run.take_if(|run| run.tenant == tenant);
             self.refill.take_if(|(other, _)| *other == tenant);
         }
@@ -383,6 +391,7 @@ impl<F: PageCache + Clone> Disk<F> {
             .chain(self.run.as_ref().and_then(|run| run.waits_until))
             .chain(self.orders.waits_until)
             .chain(self.refill.map(|(_, until)| until))
+            .chain(self.kernel_readahead.next_end())
             .min()
     }
 

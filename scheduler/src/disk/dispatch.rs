@@ -57,6 +57,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// Fills free slots until there is an action to report, or nothing can go.
     pub(super) fn dispatch(&mut self, now: Duration) {
         self.refill.take_if(|(_, until)| *until <= now);
+        self.kernel_readahead.expire(now);
         self.orders.waits_until = None;
         while self.actions.is_empty() {
             let choice = self
@@ -342,7 +343,10 @@ impl<F: PageCache + Clone> Disk<F> {
         let (tenant, _) = self.queue.peek()?;
         self.order_share(now, tenant, false);
         let request = *self.queue.front(tenant)?;
-        if self.yields_to_refill(request) || self.yields_to_sync(request.tenant) {
+        if self.yields_to_refill(request)
+            || self.yields_to_sync(request.tenant)
+            || self.yields_to_kernel_readahead(request)
+        {
             return Some(Choice::Wait);
         }
         let work = self.work(request, u64::MAX);

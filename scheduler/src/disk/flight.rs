@@ -9,9 +9,9 @@ use std::{ops::Range, time::Duration};
 use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
-    ordered::Distance,
+    head::Distance,
 };
-use crate::{KIB, MIB, read_ahead::Window, seek, write_behind::Dirty};
+use crate::{KIB, MIB, ordering::Head, read_ahead::Window, seek, write_behind::Dirty};
 
 /// Depth is counted in windows, and a window in this many slots, so that small requests take less.
 pub(super) const SLOTS_PER_WINDOW: u32 = 8;
@@ -19,7 +19,6 @@ pub(super) const SLOTS_PER_WINDOW: u32 = 8;
 pub(super) const SPARE_SLOTS: u32 = SLOTS_PER_WINDOW / 2;
 /// Even without a seek, a request costs a device about as much as this.
 const MIN_COST_BYTES: u64 = 32 * KIB;
-const HUGE_PAGE_BYTES: u64 = 2 * MIB;
 /// A rival that is at work for longer than this is no passing touch, such as one small file.
 const PASSING_TOUCH: Duration = Duration::from_millis(500);
 /// How far service beyond a minimum rate counts towards it.
@@ -51,9 +50,10 @@ pub(super) struct Flight {
     direction: Direction,
     bytes: u64,
     slots: u32,
-    /// Whether it starts where the request before it, of any tenant, ended.
+    /// Whether it continues its own stream, with no other request sent between.
     continues: bool,
-    distance: Distance,
+    /// Kept only where other streams' requests may lie next to it.
+    start: Option<Head>,
     sent_at: Duration,
 }
 
@@ -75,6 +75,9 @@ pub struct Transfer {
 }
 
 impl Transfer {
+    /// The size of the pages that [`in_huge_pages`](Self::in_huge_pages) asks for.
+    pub const HUGE_PAGE_BYTES: u64 = 2 * MIB;
+
     /// How much it is expected to move. After scattered writes, only a part of the range is dirty.
     pub fn bytes(&self) -> u64 {
         self.flight.bytes
@@ -167,9 +170,9 @@ impl<F: PageCache + Clone> Disk<F> {
                 false => stream.window_queued = false,
             }
         }
-        let distance = self.note_sent(now, request, work.as_ref());
+        self.note_sent(now, request, work.as_ref());
         match work {
-            Some(work) => self.send(now, request, work, distance),
+            Some(work) => self.send(now, request, work),
             None => self.retire(now, request.tenant, request.purpose),
         }
         self.unpark(now, request.tenant);
@@ -182,15 +185,17 @@ impl<F: PageCache + Clone> Disk<F> {
         let Some(Windows::Read(reader)) = windows else {
             return false;
         };
-        work.range.end - work.range.start >= HUGE_PAGE_BYTES
+        work.range.end - work.range.start >= Transfer::HUGE_PAGE_BYTES
             && !self.seek.is_mechanical()
             && self.limit(request.tenant).is_none()
             && reader.suits_huge_pages(work.range.end, self.read_sizes(request.tenant, false))
     }
 
-    fn send(&mut self, now: Duration, request: Request, work: Work, distance: Distance) {
+    fn send(&mut self, now: Duration, request: Request, work: Work) {
         let (id, charged_bytes) = (request.stream, self.cost(&work));
         let (slots, in_huge_pages) = (self.slots(&work), self.suits_huge_pages(request, &work));
+        let has_neighbours = request.purpose == Purpose::Call || self.orders_whole_disk();
+        let start = has_neighbours.then(|| self.start_of(request, &work));
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
@@ -203,9 +208,8 @@ impl<F: PageCache + Clone> Disk<F> {
             direction: stream.direction(),
             bytes: work.bytes,
             slots,
-            continues: distance == Distance::Adjoining
-                || (work.pattern == Pattern::Sequential && arm == Some((id, work.range.start))),
-            distance,
+            continues: work.pattern == Pattern::Sequential && arm == Some((id, work.range.start)),
+            start: start.flatten(),
             sent_at: now,
         };
         self.slots_in_use += slots;
@@ -301,19 +305,22 @@ impl<F: PageCache + Clone> Disk<F> {
             return self.capacity.on_done(now, 0, Duration::ZERO, idle);
         }
         self.last_done = now;
+        let distance = self.trail.advance(flight.start, device_bytes);
+        let continued = flight.continues || distance == Distance::Adjoining;
+        let is_nearby = !continued && distance == Distance::Nearby;
         let seeking = match flight.pattern {
             Pattern::Scattered | Pattern::Sync => service,
             Pattern::Sequential | Pattern::Seek => {
-                if flight.direction == Direction::Read && flight.distance != Distance::Nearby {
+                if flight.direction == Direction::Read && !is_nearby {
                     self.seek.on_done(seek::Read {
                         service,
                         bytes: device_bytes,
-                        continued: flight.continues,
+                        continued,
                         beside_writes: self.writes_in_flight > 0
                             || self.last_write_done > flight.sent_at,
                     });
                 }
-                let sought = self.seek.is_mechanical() && !flight.continues;
+                let sought = self.seek.is_mechanical() && !continued;
                 if sought {
                     self.seek.time().min(service)
                 } else {
@@ -346,6 +353,7 @@ impl<F: PageCache + Clone> Disk<F> {
                     limit.uncount(bytes.saturating_sub(device_bytes));
                     limit.count(now, device_bytes.saturating_sub(bytes));
                 }
+                self.note_kernel_readahead(now, id, device_bytes.saturating_sub(bytes));
                 match device_bytes {
                     0 => 0,
                     _ if device_bytes == bytes => charged,

@@ -85,6 +85,7 @@ impl<F: PageCache + Clone> Disk<F> {
     pub fn on_missed(&mut self, now: Duration, id: StreamId, device_bytes: u64) {
         if let Some(tenant) = self.open_stream(id).map(|stream| stream.tenant) {
             self.charge_afterwards(now, tenant, device_bytes);
+            self.note_kernel_readahead(now, tenant, device_bytes);
         }
     }
 

@@ -11,7 +11,7 @@ use super::{
     flight::{SLOTS_PER_WINDOW, Work},
 };
 use crate::{
-    FlowId, KIB, Policy,
+    FlowId, Policy,
     ordering::{Conditions, Handle, Head, Next, Sequencer, Waiting},
 };
 
@@ -21,8 +21,6 @@ const SHORTEST_SLICE: Duration = Duration::from_millis(2);
 const LONGEST_SLICE: Duration = Duration::from_millis(200);
 /// Longer than a hard disk takes over the largest merged turn.
 const STALL: Duration = Duration::from_millis(100);
-/// A jump this short may stay on its track, and so says nothing of what a seek costs.
-const NEARBY_BYTES: u64 = 512 * KIB;
 
 #[derive(Debug, Default)]
 pub(super) struct Orders {
@@ -32,8 +30,6 @@ pub(super) struct Orders {
     /// Under a share order, each tenant's calls.
     shares: BTreeMap<TenantId, Sequencer>,
     tickets: u64,
-    /// Where the last request sent ended, if that is known.
-    head: Option<Head>,
     /// The tenant for whose next call the disk is being kept.
     kept_for: Option<TenantId>,
     sent_at: Duration,
@@ -54,14 +50,6 @@ impl Orders {
     fn sequencer(&self, tenant: TenantId) -> Option<&Sequencer> {
         self.whole_disk.as_ref().or(self.shares.get(&tenant))
     }
-}
-
-/// How a request lies from the one that was sent before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Distance {
-    Adjoining,
-    Nearby,
-    Unknown,
 }
 
 impl<F: PageCache + Clone> Disk<F> {
@@ -101,7 +89,7 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     /// Where a request starts, if that is known.
-    fn start_of(&self, request: Request, work: &Work) -> Option<Head> {
+    pub(super) fn start_of(&self, request: Request, work: &Work) -> Option<Head> {
         let stream = self.streams.get(&request.stream)?;
         let handle = Handle {
             file: stream.file.identity()?,
@@ -146,37 +134,19 @@ impl<F: PageCache + Clone> Disk<F> {
     }
 
     /// A request is leaving the queue, for the device or because it has no work.
-    pub(super) fn note_sent(
-        &mut self,
-        now: Duration,
-        request: Request,
-        work: Option<&Work>,
-    ) -> Distance {
+    pub(super) fn note_sent(&mut self, now: Duration, request: Request, work: Option<&Work>) {
         if !self.orders_whole_disk() && self.orders.shares.is_empty() {
-            return Distance::Unknown;
+            return;
         }
-        let start = work.and_then(|it| self.start_of(request, it));
-        let end = start.zip(work).map(|(start, work)| Head {
-            offset: start.offset.saturating_add(work.bytes),
-            ..start
-        });
-        let is_in_force = self.orders_whole_disk() || self.orders_shares();
+        let end = work.and_then(|it| Some(self.start_of(request, it)?.after(it.bytes)));
         let orders = &mut self.orders;
         orders.tenants.remove(&request.ticket);
         let share = orders.shares.get_mut(&request.tenant);
         if let Some(sequencer) = orders.whole_disk.as_mut().or(share) {
             sequencer.on_sent(request.ticket, end);
         }
-        if work.is_none() {
-            return Distance::Unknown;
-        }
-        (orders.kept_for, orders.sent_at) = (None, now);
-        let jump = std::mem::replace(&mut orders.head, end).zip(start);
-        let jump = jump.filter(|(from, to)| is_in_force && from.handle == to.handle);
-        match jump.map(|(from, to)| from.offset.abs_diff(to.offset)) {
-            Some(0) => Distance::Adjoining,
-            Some(..=NEARBY_BYTES) => Distance::Nearby,
-            _ => Distance::Unknown,
+        if work.is_some() {
+            (orders.kept_for, orders.sent_at) = (None, now);
         }
     }
 

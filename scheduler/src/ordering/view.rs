@@ -21,6 +21,15 @@ pub(crate) struct Head {
     pub offset: u64,
 }
 
+impl Head {
+    pub fn after(self, bytes: u64) -> Self {
+        Self {
+            offset: self.offset.saturating_add(bytes),
+            ..self
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Waiting {
     /// Grows with each request.

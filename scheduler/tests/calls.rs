@@ -1,0 +1,108 @@
+//! Leased calls, as a real device and kernel answer them.
+
+use std::{iter, ops::Range, time::Duration};
+
+use ibis_scheduler::{Action, Call, Direction, Disk, PageCache, StreamId, Tuning};
+
+const KIB: u64 = 1 << 10;
+const MIB: u64 = 1 << 20;
+const CALL_BYTES: u64 = 32 * KIB;
+const SEEK: Duration = Duration::from_millis(8);
+
+#[derive(Clone)]
+struct File(u64);
+
+impl PageCache for File {
+    fn is_cached(&self, _: Range<u64>) -> bool {
+        false
+    }
+
+    fn identity(&self) -> Option<(u64, u64)> {
+        Some((0, self.0))
+    }
+}
+
+fn ask(disk: &mut Disk<File>, now: Duration, stream: StreamId, offset: u64) {
+    disk.aim_call(stream, offset);
+    disk.request_call(now, stream, Call::Seek(CALL_BYTES));
+}
+
+fn leases(disk: &mut Disk<File>, now: Duration) -> Vec<StreamId> {
+    let leases = iter::from_fn(|| disk.poll(now)).filter_map(|action| match action {
+        Action::Lease(stream) => Some(stream),
+        _ => None,
+    });
+    leases.collect()
+}
+
+/// Three calls go together, far from the last three, and the device seeks for the first that it serves.
+fn seek_learned(gap_bytes: u64, served: [usize; 3]) -> (bool, Duration) {
+    let mut now = Duration::ZERO;
+    let mut disk = Disk::new(now, Tuning::default());
+    let job = disk.add_tenant(1);
+    let streams = [(); 3].map(|()| disk.open(now, job, Direction::Read, 0..0, File(1)));
+    for round in 0..40 {
+        for (rank, stream) in (0..).zip(streams) {
+            let offset = round * 100 * MIB + rank * (CALL_BYTES + gap_bytes);
+            ask(&mut disk, now, stream, offset);
+        }
+        assert_eq!(leases(&mut disk, now), streams);
+        now += SEEK;
+        for rank in served {
+            disk.end_call(now, streams[rank], CALL_BYTES);
+        }
+        disk.on_tick(now);
+    }
+    (disk.has_arm(), disk.seek())
+}
+
+#[test]
+fn an_arm_shows_among_calls_that_lie_close_and_end_in_any_order() {
+    for gap_bytes in [0, 96 * KIB] {
+        for served in [[0, 1, 2], [2, 0, 1], [1, 2, 0]] {
+            let learned = seek_learned(gap_bytes, served);
+            assert_eq!(learned, (true, SEEK), "{gap_bytes}, {served:?}");
+        }
+    }
+}
+
+/// How long a job's call waits, once the kernel has read `own_bytes` for it and then 6 MiB for a rival.
+fn wait_beside_readahead(own_bytes: u64, utilization: f64) -> Duration {
+    let start = Duration::from_secs(10);
+    let mut tuning = Tuning::default();
+    tuning.step_aside = false;
+    let mut disk = Disk::new(Duration::ZERO, tuning);
+    let [own, rival] = [1, 2].map(|file| {
+        let job = disk.add_tenant(1);
+        disk.open(Duration::ZERO, job, Direction::Read, 0..0, File(file))
+    });
+    ask(&mut disk, Duration::ZERO, own, 0);
+    assert_eq!(leases(&mut disk, Duration::ZERO), [own]);
+    disk.end_call(start - Duration::from_millis(600), own, own_bytes);
+    ask(&mut disk, start, rival, 0);
+    assert_eq!(leases(&mut disk, start), [rival]);
+    disk.end_call(start, rival, 0);
+    disk.on_missed(start, rival, 6 * MIB);
+    disk.on_utilization(start, utilization);
+    ask(&mut disk, start, own, MIB);
+    let mut now = start;
+    while leases(&mut disk, now).is_empty() {
+        now = disk.deadline().expect("an end to the wait");
+    }
+    now - start
+}
+
+#[test]
+fn a_job_beyond_its_share_waits_for_the_kernel_s_readahead_for_a_rival() {
+    // A new disk is taken to move 60 MiB/s, and to seek in 6 ms.
+    assert_eq!(
+        wait_beside_readahead(8 * MIB, 1.0),
+        Duration::from_millis(106)
+    );
+}
+
+#[test]
+fn no_job_waits_for_it_within_its_share_or_on_a_disk_with_time_to_spare() {
+    assert_eq!(wait_beside_readahead(4 * MIB, 1.0), Duration::ZERO);
+    assert_eq!(wait_beside_readahead(8 * MIB, 0.6), Duration::ZERO);
+}
