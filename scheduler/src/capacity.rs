@@ -68,6 +68,11 @@ impl Capacity {
         }
     }
 
+    /// A tenant that takes turns has moved this much without one.
+    pub fn on_missed(&mut self, device_bytes: u64) {
+        self.sample_bytes = self.sample_bytes.saturating_add(device_bytes);
+    }
+
     pub fn on_traffic(&mut self, bytes: u64, running_freely: bool) {
         self.traffic_bytes = self.traffic_bytes.saturating_add(bytes);
         if running_freely {

@@ -124,6 +124,7 @@ impl Seek {
         match self.extras(CLEAR_TRANSFER, true) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
             Some((low, _)) if low >= threshold => self.on_arm_seen(),
+            Some(_) if self.mechanical && self.has_slow_bunches() => {}
             Some((_, median)) => self.on_no_arm_seen(median),
             // Long requests cannot measure a seek, but they can show that there is none.
             None => {
@@ -134,6 +135,17 @@ impl Seek {
                 }
             }
         }
+    }
+
+    /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
+    /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
+    fn has_slow_bunches(&self) -> bool {
+        let small = || self.jumps.iter().filter(|it| it.bytes <= SMALL_BYTES);
+        let (count, time) = (
+            small().count(),
+            small().map(|it| it.service).sum::<Duration>(),
+        );
+        2 * count > self.jumps.len() && time >= MECHANICAL * count as u32
     }
 
     /// The quartiles of what jumps took beyond their transfer, in seconds.
@@ -205,6 +217,19 @@ mod tests {
         (0..10).for_each(|_| assert_eq!(jump(&mut seek, 8, false), (true, 8)));
         (0..40).for_each(|_| assert_eq!(jump(&mut seek, 0, false), (true, 8)));
         assert_eq!(jump(&mut seek, 0, false), (false, 0));
+    }
+
+    #[test]
+    fn calls_that_end_in_bunches_deny_an_arm_only_if_their_mean_does() {
+        let after_bunches = |gap_ms| {
+            let mut seek = Seek::new(None, true);
+            for ms in [0, 0, 0, gap_ms].repeat(SAMPLES) {
+                seek.on_done(read(ms, 4096, false));
+            }
+            seek.on_tick();
+            seek.is_mechanical()
+        };
+        assert_eq!([32, 4].map(after_bunches), [true, false]);
     }
 
     #[test]

@@ -97,7 +97,7 @@ fn a_job_beyond_its_share_waits_for_the_kernel_s_readahead_for_a_rival() {
     // A new disk is taken to move 60 MiB/s, and to seek in 6 ms.
     assert_eq!(
         wait_beside_readahead(8 * MIB, 1.0),
-        Duration::from_millis(106)
+        3 * Duration::from_millis(106)
     );
 }
 
@@ -105,4 +105,17 @@ fn a_job_beyond_its_share_waits_for_the_kernel_s_readahead_for_a_rival() {
 fn no_job_waits_for_it_within_its_share_or_on_a_disk_with_time_to_spare() {
     assert_eq!(wait_beside_readahead(4 * MIB, 1.0), Duration::ZERO);
     assert_eq!(wait_beside_readahead(8 * MIB, 0.6), Duration::ZERO);
+}
+
+#[test]
+fn a_call_that_outlasts_its_lease_pays_for_its_readahead() {
+    let mut disk = Disk::new(Duration::ZERO, Tuning::default());
+    let job = disk.add_tenant(1);
+    let stream = disk.open(Duration::ZERO, job, Direction::Read, 0..0, File(1));
+    ask(&mut disk, Duration::ZERO, stream, 0);
+    assert_eq!(leases(&mut disk, Duration::ZERO), [stream]);
+    let late = Duration::from_secs(1);
+    disk.on_tick(late);
+    disk.end_call(late, stream, CALL_BYTES + 8 * MIB);
+    assert_eq!(disk.cost_served(job) / MIB, 8);
 }

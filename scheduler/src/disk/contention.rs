@@ -16,7 +16,7 @@ const PRESSED_FOR: Duration = Duration::from_secs(3);
 impl<F: PageCache + Clone> Disk<F> {
     /// The part of the last tick for which the device had work, anybody's. Pass 1 if unknown.
     pub fn on_utilization(&mut self, now: Duration, busy: f64) {
-        self.kernel_readahead.on_utilization(busy);
+        self.kernel_readahead.on_utilization(now, busy);
         if busy
             >= if self.pressed_at.is_some() {
                 STILL_PRESSED

@@ -9,9 +9,9 @@ use std::{ops::Range, time::Duration};
 use super::{
     Action, Direction, Disk, PageCache, StreamId, TenantId, Windows,
     admission::{Purpose, Request},
-    head::Distance,
+    head::{Distance, Place},
 };
-use crate::{KIB, MIB, ordering::Head, read_ahead::Window, seek, write_behind::Dirty};
+use crate::{KIB, MIB, read_ahead::Window, seek, write_behind::Dirty};
 
 /// Depth is counted in windows, and a window in this many slots, so that small requests take less.
 pub(super) const SLOTS_PER_WINDOW: u32 = 8;
@@ -46,14 +46,14 @@ pub(super) struct Flight {
     pub tenant: TenantId,
     pub pattern: Pattern,
     pub charged_bytes: u64,
+    pub bytes: u64,
     purpose: Purpose,
     direction: Direction,
-    bytes: u64,
     slots: u32,
-    /// Whether it continues its own stream, with no other request sent between.
+    /// Whether it starts where the request that was sent before it, of any tenant, ends.
     continues: bool,
     /// Kept only where other streams' requests may lie next to it.
-    start: Option<Head>,
+    place: Option<Place>,
     sent_at: Duration,
 }
 
@@ -170,9 +170,10 @@ impl<F: PageCache + Clone> Disk<F> {
                 false => stream.window_queued = false,
             }
         }
+        let is_merged = work.as_ref().is_some_and(|it| self.is_merged(request, it));
         self.note_sent(now, request, work.as_ref());
         match work {
-            Some(work) => self.send(now, request, work),
+            Some(work) => self.send(now, request, work, is_merged),
             None => self.retire(now, request.tenant, request.purpose),
         }
         self.unpark(now, request.tenant);
@@ -191,7 +192,7 @@ impl<F: PageCache + Clone> Disk<F> {
             && reader.suits_huge_pages(work.range.end, self.read_sizes(request.tenant, false))
     }
 
-    fn send(&mut self, now: Duration, request: Request, work: Work) {
+    fn send(&mut self, now: Duration, request: Request, work: Work, is_merged: bool) {
         let (id, charged_bytes) = (request.stream, self.cost(&work));
         let (slots, in_huge_pages) = (self.slots(&work), self.suits_huge_pages(request, &work));
         let has_neighbours = request.purpose == Purpose::Call || self.orders_whole_disk();
@@ -208,8 +209,13 @@ impl<F: PageCache + Clone> Disk<F> {
             direction: stream.direction(),
             bytes: work.bytes,
             slots,
-            continues: work.pattern == Pattern::Sequential && arm == Some((id, work.range.start)),
-            start: start.flatten(),
+            continues: is_merged
+                || (work.pattern == Pattern::Sequential && arm == Some((id, work.range.start))),
+            place: start.flatten().map(|head| Place {
+                head,
+                sent_at: now,
+                is_merged,
+            }),
             sent_at: now,
         };
         self.slots_in_use += slots;
@@ -305,7 +311,7 @@ impl<F: PageCache + Clone> Disk<F> {
             return self.capacity.on_done(now, 0, Duration::ZERO, idle);
         }
         self.last_done = now;
-        let distance = self.trail.advance(flight.start, device_bytes);
+        let distance = self.trail.advance(flight.place, device_bytes);
         let continued = flight.continues || distance == Distance::Adjoining;
         let is_nearby = !continued && distance == Distance::Nearby;
         let seeking = match flight.pattern {

@@ -3,6 +3,8 @@
 //! That need not be the order in which they were sent. Callers that get their turns together reach
 //! the device as their threads wake, and the device may reorder them again.
 
+use std::time::Duration;
+
 use crate::{KIB, ordering::Head};
 
 /// A jump this short may stay on its track, and so says nothing of what a seek costs.
@@ -12,24 +14,40 @@ const NEARBY_BYTES: u64 = 512 * KIB;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Distance {
     Adjoining,
+    /// Or overtaken by a request that was merged with it, which then had its seek.
     Nearby,
     FarOrUnknown,
 }
 
+/// Where a request starts, and how it was sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Place {
+    pub head: Head,
+    pub sent_at: Duration,
+    pub is_merged: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Trail {
-    last_end: Option<Head>,
+    /// With the head at its end.
+    last: Option<Place>,
 }
 
 impl Trail {
-    /// The device has finished `bytes` from `start`.
-    pub fn advance(&mut self, start: Option<Head>, bytes: u64) -> Distance {
-        let end = start.map(|start| start.after(bytes));
-        let jump = std::mem::replace(&mut self.last_end, end).zip(start);
-        let jump = jump.filter(|(from, to)| from.handle == to.handle);
-        match jump.map(|(from, to)| from.offset.abs_diff(to.offset)) {
-            Some(0) => Distance::Adjoining,
-            Some(..=NEARBY_BYTES) => Distance::Nearby,
+    /// The device has finished `bytes` at `place`.
+    pub fn advance(&mut self, place: Option<Place>, bytes: u64) -> Distance {
+        let end = place.map(|it| Place {
+            head: it.head.after(bytes),
+            ..it
+        });
+        let jump = std::mem::replace(&mut self.last, end).zip(place);
+        let Some((from, to)) = jump.filter(|(from, to)| from.head.handle == to.head.handle) else {
+            return Distance::FarOrUnknown;
+        };
+        match from.head.offset.abs_diff(to.head.offset) {
+            0 => Distance::Adjoining,
+            ..=NEARBY_BYTES => Distance::Nearby,
+            _ if from.is_merged && from.sent_at >= to.sent_at => Distance::Nearby,
             _ => Distance::FarOrUnknown,
         }
     }

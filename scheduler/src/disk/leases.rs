@@ -34,6 +34,8 @@ pub(super) struct Lease {
     pub queued: bool,
     /// With the moment at which it expires.
     running: Option<(Flight, Duration)>,
+    /// The size of a call that outlasted its lease. Its end may yet show readahead beyond that.
+    lapsed_bytes: Option<u64>,
     last_ended: Option<Duration>,
     /// Whether this call came so soon after the last that the disk would do well to wait for the next.
     pub follows_at_once: bool,
@@ -78,6 +80,8 @@ impl<F: PageCache + Clone> Disk<F> {
         } else if stream.lease.wanted.take().is_some() {
             // The client gave up waiting.
             self.charge_afterwards(now, tenant, device_bytes);
+        } else if let Some(paid_bytes) = stream.lease.lapsed_bytes.take() {
+            self.on_missed(now, id, device_bytes.saturating_sub(paid_bytes));
         }
     }
 
@@ -85,6 +89,7 @@ impl<F: PageCache + Clone> Disk<F> {
     pub fn on_missed(&mut self, now: Duration, id: StreamId, device_bytes: u64) {
         if let Some(tenant) = self.open_stream(id).map(|stream| stream.tenant) {
             self.charge_afterwards(now, tenant, device_bytes);
+            self.capacity.on_missed(device_bytes);
             self.note_kernel_readahead(now, tenant, device_bytes);
         }
     }
@@ -94,8 +99,9 @@ impl<F: PageCache + Clone> Disk<F> {
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
-        stream.lease.wanted = None;
+        (stream.lease.wanted, stream.lease.lapsed_bytes) = (None, None);
         if let Some((flight, _)) = stream.lease.running.take() {
+            stream.lease.lapsed_bytes = (flight.pattern != Pattern::Sync).then_some(flight.bytes);
             self.leased.remove(&id);
             self.run.take_if(|run| run.tenant == flight.tenant);
             self.land(now, flight, None);
