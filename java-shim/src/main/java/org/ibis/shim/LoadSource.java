@@ -2,17 +2,14 @@ package org.ibis.shim;
 
 import java.io.IOException;
 import java.io.InputStream;
-import java.net.HttpURLConnection;
 import java.net.SocketTimeoutException;
 import java.nio.ByteBuffer;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.StringJoiner;
 import java.util.concurrent.TimeUnit;
-import org.ibis.api.internal.Dialer;
 
 /** Fetches the disks' loads: the cluster's from a broker, or one node's from its agent. */
 final class LoadSource {
@@ -22,8 +19,7 @@ final class LoadSource {
   /** The one that last answered is first. */
   private final List<String> addresses;
 
-  private final Dialer dialer;
-  private final Path secretFile;
+  private final BrokerClient client;
   private final byte[] piece = new byte[16 << 10];
 
   /** Kept, and off the heap, since a large cluster's figures are megabytes each second. */
@@ -32,8 +28,7 @@ final class LoadSource {
   /** Either file may be null. */
   LoadSource(String addresses, Path authority, Path secretFile) {
     this.addresses = Arrays.asList(addresses.split(",", -1));
-    this.dialer = new Dialer(authority);
-    this.secretFile = secretFile;
+    this.client = new BrokerClient("loads", TIMEOUT_MILLIS, authority, secretFile);
   }
 
   /** The JSON, up to the buffer's position. It is good until the next call. */
@@ -42,7 +37,7 @@ final class LoadSource {
     for (int index = 0; index < addresses.size(); index++) {
       String address = addresses.get(index).trim();
       try {
-        fetchFrom(address);
+        client.get(client.url(address, "/v1/disks"), this::read);
         Collections.swap(addresses, 0, index);
         return json;
       } catch (IOException | IllegalArgumentException failure) {
@@ -50,41 +45,6 @@ final class LoadSource {
       }
     }
     throw new IOException(problems.toString());
-  }
-
-  private void fetchFrom(String address) throws IOException {
-    HttpURLConnection connection = dialer.open(dialer.url(address, "/v1/disks"));
-    connection.setConnectTimeout(TIMEOUT_MILLIS);
-    connection.setReadTimeout(TIMEOUT_MILLIS);
-    String remark = prove(connection);
-    try {
-      int status = connection.getResponseCode();
-      if (status != HttpURLConnection.HTTP_OK) {
-        throw new IOException("HTTP " + status + (status == 401 || status == 403 ? remark : ""));
-      }
-      try (InputStream answer = connection.getInputStream()) {
-        read(answer);
-      }
-    } catch (IOException failure) {
-      dialer.abort(connection);
-      throw failure;
-    }
-  }
-
-  /** Returns what to say if the broker refuses. By default it asks for no secret. */
-  private String prove(HttpURLConnection connection) {
-    if (secretFile == null) {
-      return "";
-    }
-    try {
-      if (!Files.exists(secretFile)) {
-        return " (it needs a reader's credential in " + secretFile + ")";
-      }
-      connection.setRequestProperty("Authorization", "Bearer " + SecretFile.read(secretFile));
-      return " (it was given " + secretFile + ")";
-    } catch (IOException unusable) {
-      return " (" + unusable + ")";
-    }
   }
 
   private void read(InputStream answer) throws IOException {
