@@ -145,9 +145,6 @@ pub fn run(args: Args) -> Result<ExitCode> {
         start: Instant::now(),
         agreed: args.yes,
     };
-    if args.scenario.as_deref().and_then(Path::to_str) == Some(POLICIES) {
-        return policies::run(&args, &terminal);
-    }
     let options = Options {
         scenario: args.scenario.context("name a scenario")?,
         out: args.out,
@@ -165,6 +162,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         program: std::env::current_exe()?,
         ask_broker,
     };
+    if options.scenario.as_os_str() == POLICIES {
+        return policies::run(&options, &terminal, args.json);
+    }
     if STUDIES
         .iter()
         .any(|name| options.scenario.as_os_str() == *name)

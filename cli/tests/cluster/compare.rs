@@ -300,6 +300,10 @@ fn a_scenario_without_jobs_refuses_their_options_and_saves_only_what_it_has_run(
         );
         assert!(compare(&format!("{name} --dry-run")).status.success());
     }
+    for line in ["--hadoop-version 3.4.2", "--percent 5", "--rounds 0"] {
+        let refused = compare(&format!("policies --dry-run {line}"));
+        assert_eq!(refused.status.code(), Some(2), "{line}");
+    }
     assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
 
     let printed = compare("metadata-storm-simulated --rounds 1 --json --out o").stdout;

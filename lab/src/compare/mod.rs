@@ -42,4 +42,4 @@ pub use report::{REPORT_FILE, Row, Spread, Summary, report};
 pub use rival::SPIN_COMMAND;
 pub use scenario::{BUILT_IN, built_in};
 pub use session::{Console, Options, measure};
-pub use study::{Findings, STUDIES, study};
+pub use study::{Findings, STUDIES, refuse_foreign_options, study};

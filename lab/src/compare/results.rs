@@ -12,7 +12,15 @@ use super::swim;
 
 /// Fields may be added within a version.
 const VERSION: u32 = 1;
-pub(super) const MOST_ROUNDS: u32 = 100;
+const MOST_ROUNDS: u32 = 100;
+
+pub(super) fn check_rounds(rounds: u32) -> Result<()> {
+    ensure!(
+        (1..=MOST_ROUNDS).contains(&rounds),
+        "--rounds: expected 1 to {MOST_ROUNDS}"
+    );
+    Ok(())
+}
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Results {

@@ -10,7 +10,7 @@ use super::arm::{Arm, Role, Step};
 use super::broker::AskBroker;
 use super::cgroups::Control;
 use super::probe::Probes;
-use super::results::{DiskUse, MOST_ROUNDS, Outcome, Results, Run, Subject};
+use super::results::{DiskUse, Outcome, Results, Run, Subject, check_rounds};
 use super::scenario::{Scenario, Script};
 use super::site::Site;
 use super::store::{self, Store};
@@ -135,10 +135,7 @@ fn resume(
         }
     };
     results.rounds = options.rounds.unwrap_or(results.rounds);
-    ensure!(
-        (1..=MOST_ROUNDS).contains(&results.rounds),
-        "--rounds: expected 1 to {MOST_ROUNDS}"
-    );
+    check_rounds(results.rounds)?;
     results.skipped.clone_from(&options.skip);
     if options.retry {
         results.runs.retain(|run| run.measured().is_some());

@@ -6,9 +6,9 @@ use std::process::Child;
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
-use super::results::MOST_ROUNDS;
+use super::results::check_rounds;
 use super::store::{Store, write_json};
-use super::{Console, Options, Spread, guard, placement, rebalance, storm};
+use super::{Console, Options, POLICIES, Spread, guard, placement, rebalance, storm};
 use crate::{Dist, Hadoop, Workspace, demo};
 
 /// The scenarios that [`study`] runs.
@@ -66,10 +66,18 @@ pub(super) struct Stage {
     _guard: Child,
 }
 
-/// Runs one of [`STUDIES`], and saves what it finds. `None` after a dry run.
-pub fn study(options: &Options, console: &dyn Console) -> Result<Option<Findings>> {
+fn is_simulated(name: &str) -> bool {
+    name == POLICIES || name.ends_with("-simulated")
+}
+
+fn is_placement(name: &str) -> bool {
+    name.starts_with("placement")
+}
+
+/// Fails if an option was given that this one of [`STUDIES`], or [`POLICIES`], has no use for.
+pub fn refuse_foreign_options(options: &Options) -> Result<()> {
     let name = options.scenario.to_string_lossy();
-    let (simulated, places) = (name.ends_with("-simulated"), name.starts_with("placement"));
+    let (simulated, places) = (is_simulated(&name), is_placement(&name));
     for (option, is_given) in [
         ("--skip", !options.skip.is_empty()),
         ("--max-runs", options.most_runs.is_some()),
@@ -85,11 +93,16 @@ pub fn study(options: &Options, console: &dyn Console) -> Result<Option<Findings
     ] {
         ensure!(!is_given, "{option} does not apply to {name}");
     }
+    Ok(())
+}
+
+/// Runs one of [`STUDIES`], and saves what it finds. `None` after a dry run.
+pub fn study(options: &Options, console: &dyn Console) -> Result<Option<Findings>> {
+    refuse_foreign_options(options)?;
+    let name = options.scenario.to_string_lossy();
+    let (simulated, places) = (is_simulated(&name), is_placement(&name));
     let rounds = options.rounds.unwrap_or(3);
-    ensure!(
-        (1..=MOST_ROUNDS).contains(&rounds),
-        "--rounds: expected 1 to {MOST_ROUNDS}"
-    );
+    check_rounds(rounds)?;
     if options.dry_run {
         let place = ["on a local Hadoop of its own", "in the simulator"][usize::from(simulated)];
         console.show_plan(&format!("It makes {rounds} rounds {place}.\n"));

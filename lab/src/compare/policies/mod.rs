@@ -11,7 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use ibis_simulator::{Contender, DiskModel, Pattern};
 use serde::{Deserialize, Serialize};
 
-use super::results::MOST_ROUNDS;
+use super::results::check_rounds;
 use super::store::{self, Store};
 use super::{Console, Spread, text};
 use crate::MIB;
@@ -95,10 +95,7 @@ impl PolicyResults {
     /// Runs every simulation `rounds` times, and saves the results in `dir`. A dry run only shows
     /// the plan, and returns false.
     pub fn measure(dir: &Path, rounds: u32, dry_run: bool, console: &dyn Console) -> Result<bool> {
-        ensure!(
-            (1..=MOST_ROUNDS).contains(&rounds),
-            "--rounds: expected 1 to {MOST_ROUNDS}"
-        );
+        check_rounds(rounds)?;
         let policies = Vec::from_iter(Contender::all().into_iter().map(Contender::name));
         console.show_plan(&format!(
             "Simulating {} patterns on {} modelled disks, with {rounds} seeds, under {}. No real disk is used.",
