@@ -18,7 +18,7 @@ pub use accepted::{Accepted, Holder};
 pub use client::{Answer, Client, Failure, Limits};
 pub use error::Error;
 pub use hyper::{Method, StatusCode};
-pub use owners::owner_of;
+pub use owners::{owner_of, uid_of};
 pub use secret::Secret;
 pub use store::{DEFAULT_NAME, Store};
 pub use tls::{Authority, server_config};

@@ -22,8 +22,8 @@ pub fn owner_of(role: CredentialRole, settings: &Settings) -> Option<u32> {
     daemons.or_else(|| Some(fs::metadata(settings.locate(Path::new("."))?).ok()?.uid()))
 }
 
-fn uid_of(user: &str) -> Option<u32> {
-    // A number first, as the agent reads it.
+/// A number stands for itself. Looking up a name may wait for a directory of users.
+pub fn uid_of(user: &str) -> Option<u32> {
     let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
     user.parse().ok().or_else(by_name)
 }

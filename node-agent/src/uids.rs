@@ -1,7 +1,7 @@
 //! The uids of the users that the settings name. Each look-up may wait for a directory of users.
 
+use ibis_access::uid_of;
 use ibis_settings::Settings;
-use nix::unistd::User;
 
 /// The users of `ibis.agent.daemon-users` that exist here: the default list names the usual ones.
 pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
@@ -12,9 +12,4 @@ pub fn daemon_uids(settings: &Settings) -> Vec<u32> {
 /// The user of `ibis.agent.user`, if that is set and exists here.
 pub fn agent_uid(settings: &Settings) -> Option<u32> {
     settings.agent.user.as_deref().and_then(uid_of)
-}
-
-fn uid_of(user: &str) -> Option<u32> {
-    let by_name = || Some(User::from_name(user).ok()??.uid.as_raw());
-    user.parse().ok().or_else(by_name)
 }
