@@ -10,12 +10,16 @@ import java.util.function.Function;
 import java.util.function.Predicate;
 import org.apache.hadoop.fs.StorageType;
 import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeDescriptor;
-import org.apache.hadoop.hdfs.server.blockmanagement.DatanodeStorageInfo;
+import org.apache.hadoop.hdfs.server.protocol.DatanodeStorage;
+import org.apache.hadoop.hdfs.server.protocol.StorageReport;
 import org.apache.hadoop.net.Node;
 
 /** The placement policies' draw of a node. It may run under the namesystem's lock. */
 final class NodeChoice {
   private static final Placement PLACEMENT = Placement.NAME_NODE;
+
+  /** A volume stops filling up to a block short of its end, and the block's size is not known. */
+  private static final long FULL_WITHIN_ONE_PART_IN = 100;
 
   private NodeChoice() {}
 
@@ -49,13 +53,21 @@ final class NodeChoice {
     }
   }
 
+  /**
+   * Leaves out those that HDFS has filled, unless there is no other. Nobody writes to them, so they
+   * would make a loaded node look idle, and an agent takes {@code dfs.datanode.du.reserved} for
+   * room. Only the DataNode knows how much of that reserve is still free.
+   */
   static String volumes(DatanodeDescriptor node, Predicate<StorageType> wanted) {
-    StringJoiner ids = new StringJoiner(",");
-    for (DatanodeStorageInfo storage : node.getStorageInfos()) {
+    StringJoiner open = new StringJoiner(",");
+    StringJoiner full = new StringJoiner(",");
+    for (StorageReport report : node.getStorageReports()) {
+      DatanodeStorage storage = report.getStorage();
       if (wanted.test(storage.getStorageType())) {
-        ids.add(storage.getStorageID());
+        boolean isFull = report.getRemaining() < report.getCapacity() / FULL_WITHIN_ONE_PART_IN;
+        (isFull ? full : open).add(storage.getStorageID());
       }
     }
-    return ids.toString();
+    return (open.length() > 0 ? open : full).toString();
   }
 }

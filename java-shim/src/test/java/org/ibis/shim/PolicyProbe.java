@@ -38,13 +38,14 @@ import org.apache.hadoop.net.Node;
 /**
  * The policies inside Hadoop's own BlockManager, with the real library but no daemon. There are
  * three racks of four nodes. The first of each is loaded, the second is full, and the only SSD is
- * on a loaded one.
+ * on a loaded one. Another loaded one has an idle volume too, where only the reserve is free.
  */
 final class PolicyProbe {
   static final String WITHOUT_LIBRARY = "without-library";
 
   private static final long BLOCK = 1 << 20;
   private static final long SPACE = 1L << 40;
+  private static final int WITH_RESERVE = 8;
 
   private final Configuration conf = new HdfsConfiguration();
   private final BlockManager blocks =
@@ -107,6 +108,11 @@ final class PolicyProbe {
         "a loaded writer's rack",
         "/rack1",
         first(choose(loaded, "HOT", null)).getNetworkLocation());
+    DatanodeDescriptor reserved = nodes.get(WITH_RESERVE);
+    expect(
+        "a loaded writer's first, though a full volume is idle",
+        false,
+        first(choose(reserved, "HOT", null)).equals(reserved));
     expect(
         "the favoured node",
         loaded,
@@ -267,6 +273,11 @@ final class PolicyProbe {
         reports.add(new StorageReport(storage, false, SPACE, 0, index % 4 == 1 ? 0 : SPACE, 0, 0));
       }
     }
+    if (index == WITH_RESERVE) {
+      DatanodeStorage storage = new DatanodeStorage("DS-full");
+      call(node, "updateStorage", storage);
+      reports.add(new StorageReport(storage, false, SPACE, SPACE, BLOCK / 2, SPACE, 0));
+    }
     call(node, "updateHeartbeat", reports.toArray(new StorageReport[0]), 0L, 0L, 0, 0, null);
     call(blocks.getDatanodeManager(), "addDatanode", node);
     return node;
@@ -287,6 +298,7 @@ final class PolicyProbe {
 
   private void answer(HttpExchange exchange) throws IOException {
     StringJoiner disks = new StringJoiner(",").add(RackedCluster.disk("DS-fast", true));
+    disks.add(RackedCluster.disk("DS-full", false));
     for (int index = 0; index < nodes.size(); index++) {
       disks.add(RackedCluster.disk("DS-" + index, index % 4 == 0));
     }
