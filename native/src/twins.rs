@@ -89,6 +89,18 @@ pub extern "system" fn Java_org_ibis_shim_NativeTwins_graceBytes<'a>(
     guard(env, jlong::MAX, |_| Ok(saturated(GRACE_BYTES)))
 }
 
+/// The most that a connection's receive buffer should hold, or 0 to leave it as on stock.
+#[unsafe(no_mangle)]
+pub extern "system" fn Java_org_ibis_shim_NativeTwins_receiveBytes<'a>(
+    env: EnvUnowned<'a>,
+    _: JClass<'a>,
+) -> jlong {
+    guard(env, 0, |_| {
+        let bound = with(|twins, now| twins.receive_bytes(now));
+        Ok(bound.flatten().map_or(0, saturated))
+    })
+}
+
 /// The milliseconds that a reader of `server` should wait.
 #[unsafe(no_mangle)]
 pub extern "system" fn Java_org_ibis_shim_NativeTwins_delay<'a>(

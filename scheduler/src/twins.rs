@@ -36,6 +36,10 @@ pub const ROUND: Duration = Duration::from_secs(SLOT.as_secs() * TRIALS.len() as
 /// What a reader takes after a request or a wait before it asks again. So a small read is never cut
 /// in two, and a reader that oversleeps its window still moves.
 pub const GRACE_BYTES: u64 = 128 * crate::KIB;
+/// The most that a reader's socket should hold. Linux grows one to as much as 32 MiB once it is read in
+/// bursts, and no disk refills that in a window's quiet end. This carries a hard disk's speed over a
+/// round trip of 2 ms.
+pub const RECEIVE_BYTES: u64 = crate::MIB;
 /// How often to call [`Twins::exchange`], so that a verdict spreads before the next slot counts.
 pub const EXCHANGE_PAUSE: Duration = Duration::from_millis(500);
 
@@ -173,6 +177,18 @@ impl Twins {
             Some(_) if place == 0 && self.verdict.begins_in(round) => Step::Fill,
             Some(length) => Step::Rotate(length),
         }
+    }
+
+    /// The bound on the receive buffer of a connection that is asked for a block now, or `None` to leave
+    /// it as on stock. It comes a round before any trials, since a buffer that has grown cannot be cut.
+    ///
+    /// It does not flatter the windows: they win only if one bounded stream outruns all of them together,
+    /// and then the bound was not what held those back.
+    pub fn receive_bytes(&self, now: Duration) -> Option<u64> {
+        let (round, _) = round_of(slot_at(now));
+        let has_windows =
+            self.chosen().is_some() || self.is_trial(round) || self.is_trial(round + 1);
+        has_windows.then_some(RECEIVE_BYTES)
     }
 
     fn is_trial(&self, round: u64) -> bool {

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use ibis_scheduler::twins::{LONGEST_ROTATION, Node, ROUND, SLOT, Server, Step, Twins};
+use ibis_scheduler::twins::{
+    LONGEST_ROTATION, Node, RECEIVE_BYTES, ROUND, SLOT, Server, Step, Twins,
+};
 use proptest::{prelude::*, test_runner::RngSeed};
 
 const PAUSE: Duration = Duration::from_millis(50);
@@ -135,6 +137,23 @@ fn it_turns_off_without_a_gain_and_on_when_later_trials_show_one() {
     let large = |seconds| if seconds == 2 { 200 } else { 100 };
     assert_eq!(read(&mut twins, 30..34, large), [31, 32, 33, 34]);
     assert_eq!(twins.chosen(), Some(ms(2000)));
+}
+
+#[test]
+fn sockets_are_bounded_for_windows_and_left_alone_while_it_is_off() {
+    let bound = |twins: &Twins, round: u32| twins.receive_bytes(START + ROUND * round);
+    let mut twins = knowing(0..2, Node::Number(0), None);
+    assert_eq!(bound(&twins, 0), Some(RECEIVE_BYTES));
+    read(&mut twins, 0..4, |_| 100);
+    // The next trials are in round 31.
+    let bounded = (4..40).filter(|&round| bound(&twins, round).is_some());
+    assert_eq!(Vec::from_iter(bounded), [30, 31]);
+
+    let mut helped = knowing(0..2, Node::Number(0), None);
+    read(&mut helped, 0..1, |seconds| 100 + 50 * seconds);
+    assert_eq!(bound(&helped, 1), Some(RECEIVE_BYTES));
+    let fixed = Twins::new(Node::Number(0), Some(ms(1000)));
+    assert_eq!(bound(&fixed, 1), Some(RECEIVE_BYTES));
 }
 
 #[test]

@@ -25,8 +25,10 @@ pub struct Readers {
     pub disks: Vec<DiskModel>,
     /// What a DataNode reads at a time, unless an agent does that for it.
     pub read_ahead_bytes: u64,
-    /// What the two sockets of a stream hold.
+    /// What the two sockets of a stream hold, unless TWINS bounds the reader's.
     pub socket_bytes: u64,
+    /// The most of that which is the DataNode's, and so beyond TWINS's reach.
+    pub send_bytes: u64,
     /// The time that is counted, from the job's start.
     pub measured: Range<Duration>,
     /// Decides the blocks' places, the time of day, the clocks and the disks' noise.
@@ -70,6 +72,7 @@ impl Readers {
             disks: vec![DiskModel::hard_disk(); servers],
             read_ahead_bytes: 128 << 10,
             socket_bytes: 4 << 20,
+            send_bytes: 4 << 20,
             measured: Duration::from_secs(12)..Duration::from_secs(36),
             seed: 0,
         }

@@ -23,6 +23,19 @@ fn nodes_agree_on_a_rotation_that_saves_seeks() {
 }
 
 #[test]
+fn receive_buffers_that_would_grow_large_cost_nothing() {
+    let rate = |socket_mib: u64, send_mib: u64| {
+        let mut model = settled();
+        (model.socket_bytes, model.send_bytes) = (socket_mib << 20, send_mib << 20);
+        model.run(Coordination::Automatic).mib_per_s()
+    };
+    let small = rate(4, 4);
+    assert!(rate(36, 4) > 0.95 * small);
+    // The same bytes, where no bound reaches them.
+    assert!(rate(36, 36) < 0.6 * small);
+}
+
+#[test]
 fn it_turns_off_where_disks_do_not_seek() {
     let mut model = Readers::all_to_all(4);
     model.disks.fill(DiskModel::ssd());

@@ -34,6 +34,7 @@ struct Stream {
     reader: usize,
     server: usize,
     id: Option<StreamId>,
+    socket_bytes: u64,
     asked: u64,
     /// When all that was asked for will have been read.
     ready_at: Duration,
@@ -237,9 +238,12 @@ impl<'a> Run<'a> {
             true => self.dice.random_range(0..BLOCK_BYTES / STEP_BYTES) * STEP_BYTES,
             false => 0,
         };
+        let bound = (self.twins.get(reader)).and_then(|it| it.receive_bytes(self.clock(reader)));
+        let most_bytes = bound.map_or(u64::MAX, |it| it + self.model.send_bytes);
         let mut stream = Stream {
             reader,
             server,
+            socket_bytes: self.model.socket_bytes.min(most_bytes),
             granted: UNLIMITED,
             free_until: start + GRACE_BYTES,
             ..Stream::default()
@@ -276,7 +280,7 @@ impl<'a> Run<'a> {
     }
 
     fn send(&mut self, block: u64, stream: &mut Stream) {
-        let sent = (stream.fetched.min(stream.granted)).min(stream.taken + self.model.socket_bytes);
+        let sent = (stream.fetched.min(stream.granted)).min(stream.taken + stream.socket_bytes);
         if let Some(id) = stream.id.filter(|_| sent > stream.sent) {
             let scheduler = &mut self.agents[stream.server].scheduler;
             scheduler.on_progress(self.now, id, sent..sent + 1);

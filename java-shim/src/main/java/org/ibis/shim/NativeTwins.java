@@ -16,6 +16,9 @@ final class NativeTwins {
   /** What a reader takes after a request or a wait before it asks again. */
   static native long graceBytes();
 
+  /** The most that a connection's receive buffer should hold, or 0 to leave it as on stock. */
+  static native long receiveBytes();
+
   /** The milliseconds that a reader should wait: 5,000 at most. */
   static native long delay(long server);
 

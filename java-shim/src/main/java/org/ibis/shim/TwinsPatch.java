@@ -54,7 +54,7 @@ final class TwinsPatch extends ClassVisitor {
     return asks && (access & Opcodes.ACC_STATIC) != 0 ? new Request(next) : next;
   }
 
-  /** Begins the method with {@code TwinsReads.beforeRequest(conf, local, server, block)}. */
+  /** Begins the method with {@code TwinsReads.beforeRequest(conf, local, server, block, peer)}. */
   private final class Request extends MethodVisitor {
     Request(MethodVisitor next) {
       super(Opcodes.ASM9, next);
@@ -71,14 +71,15 @@ final class TwinsPatch extends ClassVisitor {
       super.visitMethodInsn(Opcodes.INVOKEVIRTUAL, DATANODE, "getXferAddr", "()" + TEXT, false);
       super.visitVarInsn(Opcodes.ALOAD, BLOCK_SLOT);
       super.visitMethodInsn(Opcodes.INVOKEVIRTUAL, BLOCK, "getBlockId", "()J", false);
-      String descriptor = "(Ljava/lang/Object;" + TEXT + TEXT + "J)V";
+      super.visitVarInsn(Opcodes.ALOAD, PEER_SLOT);
+      String descriptor = "(Ljava/lang/Object;" + TEXT + TEXT + "JLjava/lang/Object;)V";
       super.visitMethodInsn(Opcodes.INVOKESTATIC, HOOKS, "beforeRequest", descriptor, false);
       hasRequest = true;
     }
 
     @Override
     public void visitMaxs(int stack, int locals) {
-      super.visitMaxs(Math.max(stack, 5), locals);
+      super.visitMaxs(Math.max(stack, 6), locals);
     }
   }
 

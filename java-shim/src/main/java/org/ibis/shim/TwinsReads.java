@@ -1,33 +1,49 @@
 package org.ibis.shim;
 
 import java.io.IOException;
+import java.net.Socket;
 import java.nio.ByteBuffer;
 import java.nio.channels.ReadableByteChannel;
 
 /** One request for a remote block, which is made and read in its DataNode's windows. */
 public final class TwinsReads implements ReadableByteChannel {
-  /** The server of the request that this thread is making, if its client takes part. */
-  private static final ThreadLocal<Long> ASKED = new ThreadLocal<>();
+  /** The request that this thread is making, if its client takes part. */
+  private static final ThreadLocal<TwinsReads> ASKED = new ThreadLocal<>();
 
-  private final ReadableByteChannel socket;
   private final long server;
+
+  /** Null if Hadoop does not show it. */
+  private final Socket connection;
+
+  private ReadableByteChannel socket;
   private long graceBytes = NativeTwins.graceBytes();
 
-  private TwinsReads(ReadableByteChannel socket, long server) {
-    this.socket = socket;
+  private TwinsReads(long server, Socket connection) {
     this.server = server;
+    this.connection = connection;
+  }
+
+  /** The same without a peer, whose buffer is then left alone. */
+  public static void beforeRequest(Object configuration, String local, String remote, long block) {
+    beforeRequest(configuration, local, remote, block, null);
   }
 
   /** Called by Hadoop before it asks for a block, with both ends' addresses. Never throws. */
-  public static void beforeRequest(Object configuration, String local, String remote, long block) {
+  public static void beforeRequest(
+      Object configuration, String local, String remote, long block, Object peer) {
     try {
       ASKED.remove();
       // A stripe needs all its DataNodes at once. Its blocks have negative ids.
       boolean takesPart = block >= 0 && Twins.admits(configuration, local);
       long server = takesPart ? NativeTwins.server(remote) : NativeTwins.UNKNOWN;
-      if (server != NativeTwins.UNKNOWN) {
-        ASKED.set(server);
-        awaitWindow(server);
+      boolean isHeld = server != NativeTwins.UNKNOWN;
+      Socket connection = TwinsSockets.of(peer);
+      // Clients share idle connections, so one that takes no part may be handed a bounded one.
+      boolean isOpen = TwinsSockets.prepare(connection, isHeld ? NativeTwins.receiveBytes() : 0);
+      if (isHeld && isOpen) {
+        TwinsReads request = new TwinsReads(server, connection);
+        ASKED.set(request);
+        request.awaitWindow();
       }
     } catch (Throwable fault) {
       Twins.giveUp(fault);
@@ -37,9 +53,13 @@ public final class TwinsReads implements ReadableByteChannel {
   /** Called by Hadoop with the socket of the request that it has just made. Never throws. */
   public static ReadableByteChannel wrap(ReadableByteChannel socket) {
     try {
-      Long server = ASKED.get();
+      TwinsReads request = ASKED.get();
       ASKED.remove();
-      return server == null ? socket : new TwinsReads(socket, server);
+      if (request == null) {
+        return socket;
+      }
+      request.socket = socket;
+      return request;
     } catch (Throwable fault) {
       Twins.giveUp(fault);
       return socket;
@@ -47,10 +67,11 @@ public final class TwinsReads implements ReadableByteChannel {
   }
 
   /** Returns whether it waited. An interrupt ends the wait, and is left for Hadoop. */
-  private static boolean awaitWindow(long server) {
+  private boolean awaitWindow() {
     long millis = NativeTwins.delay(server);
     try {
       if (millis > 0) {
+        TwinsSockets.keepSmall(connection, NativeTwins.receiveBytes());
         Thread.sleep(millis);
       }
     } catch (InterruptedException interrupted) {
@@ -64,7 +85,7 @@ public final class TwinsReads implements ReadableByteChannel {
     try {
       // A header is not worth a rotation, and a block's last packet is only that.
       boolean isData = buffer.remaining() >= 512;
-      if (graceBytes <= 0 && isData && awaitWindow(server)) {
+      if (graceBytes <= 0 && isData && awaitWindow()) {
         graceBytes = NativeTwins.graceBytes();
       }
     } catch (Throwable fault) {
