@@ -276,7 +276,7 @@
   <!--
   <property>
     <name>ibis.scheduler.share-order</name>
-    <value>none</value>
+    <value>aioli</value>
   </property>
   -->
 

@@ -47,6 +47,8 @@ pub(crate) struct Seek {
     /// The median of `seconds_per_byte`.
     usual_seconds_per_byte: Option<f64>,
     seconds_per_byte: VecDeque<f64>,
+    /// What small requests took that needed no seek: on a network's volume, a round trip.
+    small_seconds: VecDeque<f64>,
     /// Requests that did not continue the previous one.
     jumps: VecDeque<Read>,
     has_news: bool,
@@ -81,6 +83,7 @@ impl Seek {
             trust_ticks: 0,
             usual_seconds_per_byte: None,
             seconds_per_byte: VecDeque::new(),
+            small_seconds: VecDeque::new(),
             jumps: VecDeque::new(),
             has_news: false,
         }
@@ -111,6 +114,8 @@ impl Seek {
         } else if read.bytes > SMALL_BYTES {
             let per_byte = read.service.as_secs_f64() / read.bytes as f64;
             remember(&mut self.seconds_per_byte, per_byte);
+        } else {
+            remember(&mut self.small_seconds, read.service.as_secs_f64());
         }
     }
 
@@ -141,22 +146,29 @@ impl Seek {
     /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
     fn has_slow_bunches(&self) -> bool {
         let small = || self.jumps.iter().filter(|it| it.bytes <= SMALL_BYTES);
-        let (count, time) = (
-            small().count(),
-            small().map(|it| it.service).sum::<Duration>(),
-        );
-        2 * count > self.jumps.len() && time >= MECHANICAL * count as u32
+        let count = small().count();
+        let mean = small().map(|it| it.service.as_secs_f64()).sum::<f64>() / count as f64;
+        2 * count > self.jumps.len() && mean - self.least_seconds() >= MECHANICAL.as_secs_f64()
+    }
+
+    /// What even a small request takes without a seek.
+    fn least_seconds(&self) -> f64 {
+        quartiles(self.small_seconds.iter().copied()).map_or(0.0, |(low, _)| low)
     }
 
     /// The quartiles of what jumps took beyond their transfer, in seconds.
     fn extras(&self, longest_transfer: Duration, beside_writes_too: bool) -> Option<(f64, f64)> {
+        let least = self.least_seconds();
         let jumps = self
             .jumps
             .iter()
             .filter(|it| beside_writes_too || !it.beside_writes);
         quartiles(jumps.filter_map(|jump| {
-            let negligible = (jump.bytes <= SMALL_BYTES).then_some(0.0);
-            let transfer = self.usual_seconds_per_byte.or(negligible)? * jump.bytes as f64;
+            let transfer = self.usual_seconds_per_byte.map(|it| it * jump.bytes as f64);
+            let transfer = match jump.bytes {
+                ..=SMALL_BYTES => transfer.unwrap_or(0.0).max(least),
+                _ => transfer?,
+            };
             (transfer <= longest_transfer.as_secs_f64())
                 .then_some((jump.service.as_secs_f64() - transfer).max(0.0))
         }))
@@ -230,6 +242,16 @@ mod tests {
             seek.is_mechanical()
         };
         assert_eq!([32, 4].map(after_bunches), [true, false]);
+    }
+
+    #[test]
+    fn a_volume_that_takes_as_long_for_any_small_call_has_no_arm() {
+        let after_calls = |continuing_ms| {
+            let mut seek = Seek::new(None, true);
+            (0..SAMPLES).for_each(|_| seek.on_done(read(continuing_ms, 4096, true)));
+            jump(&mut seek, 5, false).0
+        };
+        assert_eq!([1, 5].map(after_calls), [true, false]);
     }
 
     #[test]

@@ -99,7 +99,7 @@ impl Default for Tuning {
         Self {
             enforce: true,
             policy: Policy::SfqD2,
-            share_order: None,
+            share_order: Some(OrderPolicy::Aioli),
             // One window at the device and one behind it, so that the device never waits for us.
             depth: 2,
             read_reference: None,

@@ -166,7 +166,7 @@ groups! {
         policy: PolicyName = ("ibis.scheduler.policy", "sfq-d2", values::parsed),
         /// What merges and sorts a job's scattered and direct calls within its share of a hard disk,
         /// under `sfq-d2` and `sfq-d`: `none`, `to-agg`, `sjf`, `mlf`, `aioli` or `hbrr`.
-        share_order: ShareOrder = ("ibis.scheduler.share-order", "none", values::parsed),
+        share_order: ShareOrder = ("ibis.scheduler.share-order", "aioli", values::parsed),
         /// How many windows may be at a disk at once, from 1 to 64. It is where `sfq-d2` starts,
         /// and fixed under every other policy.
         depth: u32 = ("ibis.scheduler.depth", "2", values::count(1..=64)),

@@ -54,7 +54,7 @@ impl Contender {
         }
     }
 
-    /// The default, the default with its best share order, and then every other policy.
+    /// `sfq-d2` without a share order, the default, which has one, and then every other policy.
     pub fn all() -> Vec<Self> {
         let others = [Policy::SfqD, Policy::Fifo].into_iter();
         let others = others.chain(OrderPolicy::ALL.map(Policy::Ordered));

@@ -124,3 +124,19 @@ fn a_share_order_loses_on_no_pattern() {
         assert!(ordered >= plain * 95 / 100, "{pattern:?}");
     }
 }
+
+#[test]
+fn a_share_order_keeps_an_array_busy_with_random_calls() {
+    let mut array = DiskModel::hard_disk();
+    array.channels = 2;
+    let run = |order| {
+        let contender = Contender::new(Policy::SfqD2, order);
+        total(
+            &small(Walk::Random, true)
+                .scenario(&array, contender, 1)
+                .run(),
+        )
+    };
+    let (plain, ordered) = (run(None), run(Some(Aioli)));
+    assert!(ordered >= plain * 9 / 10, "{ordered} against {plain}");
+}

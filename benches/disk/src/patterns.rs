@@ -10,7 +10,7 @@ use crate::{
 
 pub const RATIO: u32 = 2;
 pub const BASELINE: &str = "fifo";
-/// The default, and the default with an order inside its shares.
+/// Without an order inside the shares, and with one, which is the default.
 pub const FAIR: [&str; 2] = ["sfq-d2", "sfq-d2+aioli"];
 pub const ORDERING: [&str; 8] = ["to", "to-agg", "sjf", "mlf", "aioli", "hbrr", "sw", "twins"];
 /// One of each kind: by arrival, by size, by quantum and by time window. All eight would take hours.

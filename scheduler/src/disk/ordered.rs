@@ -164,6 +164,7 @@ impl<F: PageCache + Clone> Disk<F> {
             now,
             idle_since: (self.slots_in_use == 0).then_some(self.last_done),
             may_wait,
+            prefers_depth: !self.orders_whole_disk(),
             patience: self.patience(),
             slice: (seek * SEEKS_PER_SLICE).clamp(SHORTEST_SLICE, LONGEST_SLICE),
         }

@@ -13,6 +13,8 @@ use super::{Head, Pick, Rule, View, Waiting};
 const LONGEST_STRIDE: u64 = 64;
 /// Waits that keep failing are tried once in two to the power of this many turns.
 const MAX_FAILURES: u32 = 6;
+/// From here on the requests are taken to be random, which a device serves best several at once.
+const FAILURES_TO_GIVE_UP: u32 = 2;
 
 #[derive(Debug, Default)]
 pub(super) struct Aioli {
@@ -58,7 +60,8 @@ impl Rule for Aioli {
             turn.retain(|it| it.offset >= next.offset);
             return self.serve(turn);
         }
-        if disk.may_wait {
+        let has_given_up = self.failures >= FAILURES_TO_GIVE_UP && self.turns_without_waiting > 0;
+        if disk.may_wait && !(has_given_up && disk.prefers_depth) {
             let Some(until) = disk.idle_since.map(|since| since + disk.patience) else {
                 return Pick::Wait(None);
             };

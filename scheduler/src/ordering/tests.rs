@@ -30,6 +30,7 @@ impl Desk {
                 now: Duration::ZERO,
                 idle_since: Some(Duration::ZERO),
                 may_wait: true,
+                prefers_depth: false,
                 patience: 4 * MS,
                 slice: SLICE,
             },

@@ -66,6 +66,8 @@ pub(crate) struct Conditions {
     pub idle_since: Option<Duration>,
     /// Whether the device may be left idle.
     pub may_wait: bool,
+    /// Whether requests that gain nothing from going one at a time should go several at once.
+    pub prefers_depth: bool,
     /// How long it pays to wait for a request that needs no seek.
     pub patience: Duration,
     /// A quantum or time window: long beside a seek.
