@@ -46,7 +46,7 @@ impl Trail {
         };
         match from.head.offset.abs_diff(to.head.offset) {
             0 => Distance::Adjoining,
-            ..=NEARBY_BYTES => Distance::Nearby,
+            1..=NEARBY_BYTES => Distance::Nearby,
             _ if from.is_merged && from.sent_at >= to.sent_at => Distance::Nearby,
             _ => Distance::FarOrUnknown,
         }

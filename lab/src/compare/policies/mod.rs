@@ -27,7 +27,6 @@ const MOST_RESULTS_MIB: u64 = 16;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PolicyResults {
     version: u32,
-    /// The default comes first.
     policies: Vec<String>,
     rows: Vec<Row>,
 }
