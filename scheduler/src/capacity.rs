@@ -16,6 +16,7 @@ pub(crate) struct Capacity {
     bytes_per_s: u64,
     sample_start: Duration,
     sample_bytes: u64,
+    missed_bytes: u64,
     /// By the device's own count.
     traffic_bytes: u64,
     /// The part of that from while tenants ran freely.
@@ -35,6 +36,7 @@ impl Capacity {
                 .clamp(MIB, 1 << 40),
             sample_start: now,
             sample_bytes: 0,
+            missed_bytes: 0,
             traffic_bytes: 0,
             free_traffic_bytes: 0,
             slump: None,
@@ -68,9 +70,9 @@ impl Capacity {
         }
     }
 
-    /// A tenant that takes turns has moved this much without one.
+    /// A tenant that takes turns has asked the device for this much without one.
     pub fn on_missed(&mut self, device_bytes: u64) {
-        self.sample_bytes = self.sample_bytes.saturating_add(device_bytes);
+        self.missed_bytes = self.missed_bytes.saturating_add(device_bytes);
     }
 
     pub fn on_traffic(&mut self, bytes: u64, running_freely: bool) {
@@ -96,8 +98,9 @@ impl Capacity {
         };
         let speed = |bytes| (bytes as f64 / moving.as_secs_f64()) as u64;
         // Others' traffic may be a burst of any shape, so it only keeps the estimate from falling.
-        let achieved =
-            speed(self.sample_bytes).max(speed(self.free_traffic_bytes).min(self.bytes_per_s));
+        let unpaced_bytes =
+            (self.sample_bytes.saturating_add(self.missed_bytes)).max(self.free_traffic_bytes);
+        let achieved = speed(self.sample_bytes).max(speed(unpaced_bytes).min(self.bytes_per_s));
         let saturated = streaming && self.idle < elapsed / 10;
         // A volume that has used up its burst is slow from then on. A stall is not as steady, and
         // only the device's own count tells either from the kernel's write-back getting in the way.
@@ -171,6 +174,15 @@ mod tests {
     fn the_kernel_s_own_write_back_does_not_make_a_disk_look_slow() {
         assert_eq!(learn_beside(5, SAMPLE, 20), 50);
         assert_eq!(learn_beside(5, SAMPLE, 500), 60);
+    }
+
+    #[test]
+    fn readahead_without_turns_neither_lowers_nor_inflates_the_estimate() {
+        let mut capacity = Capacity::new(Duration::ZERO, None);
+        capacity.on_busy(Duration::ZERO);
+        capacity.on_missed(128 * MIB);
+        capacity.on_tick(SAMPLE);
+        assert_eq!(capacity.bytes_per_s, FIRST_GUESS_BYTES_PER_S);
     }
 
     #[test]

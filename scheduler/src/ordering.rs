@@ -20,7 +20,7 @@ use std::{fmt::Debug, time::Duration};
 
 pub(crate) use self::{
     sequencer::{Next, Sequencer},
-    view::{Conditions, Handle, Head, Waiting},
+    view::{Conditions, Handle, Head, MAX_MERGED_BYTES, Waiting},
 };
 use view::View;
 

@@ -2,7 +2,7 @@
 
 use std::{iter, ops::Range, time::Duration};
 
-use ibis_scheduler::{Action, Call, Direction, Disk, PageCache, StreamId, Tuning};
+use ibis_scheduler::{Action, Call, Direction, Disk, PageCache, StreamId, Terms, Tuning};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
@@ -37,8 +37,10 @@ fn leases(disk: &mut Disk<File>, now: Duration) -> Vec<StreamId> {
 
 /// Three calls go together, far from the last three, and the device seeks for the first that it serves.
 fn seek_learned(gap_bytes: u64, served: [usize; 3]) -> (bool, Duration) {
-    let mut now = Duration::ZERO;
-    let mut disk = Disk::new(now, Tuning::default());
+    let (mut now, mut tuning) = (Duration::ZERO, Tuning::default());
+    // The order would send calls that it cannot merge one at a time.
+    tuning.share_order.take_if(|_| gap_bytes > 0);
+    let mut disk = Disk::new(now, tuning);
     let job = disk.add_tenant(1);
     let streams = [(); 3].map(|()| disk.open(now, job, Direction::Read, 0..0, File(1)));
     for round in 0..40 {
@@ -67,13 +69,14 @@ fn an_arm_shows_among_calls_that_lie_close_and_end_in_any_order() {
 }
 
 /// How long a job's call waits, once the kernel has read `own_bytes` for it and then 6 MiB for a rival.
-fn wait_beside_readahead(own_bytes: u64, utilization: f64) -> Duration {
+fn wait_beside_readahead(own_bytes: u64, utilization: f64, terms: [Terms; 2]) -> Duration {
     let start = Duration::from_secs(10);
     let mut tuning = Tuning::default();
     tuning.step_aside = false;
     let mut disk = Disk::new(Duration::ZERO, tuning);
-    let [own, rival] = [1, 2].map(|file| {
+    let [own, rival] = [0, 1].map(|file| {
         let job = disk.add_tenant(1);
+        disk.set_terms(Duration::ZERO, job, terms[file as usize]);
         disk.open(Duration::ZERO, job, Direction::Read, 0..0, File(file))
     });
     ask(&mut disk, Duration::ZERO, own, 0);
@@ -82,7 +85,7 @@ fn wait_beside_readahead(own_bytes: u64, utilization: f64) -> Duration {
     ask(&mut disk, start, rival, 0);
     assert_eq!(leases(&mut disk, start), [rival]);
     disk.end_call(start, rival, 0);
-    disk.on_missed(start, rival, 6 * MIB);
+    disk.on_missed(start, rival, CALL_BYTES + 6 * MIB);
     disk.on_utilization(start, utilization);
     ask(&mut disk, start, own, MIB);
     let mut now = start;
@@ -96,15 +99,21 @@ fn wait_beside_readahead(own_bytes: u64, utilization: f64) -> Duration {
 fn a_job_beyond_its_share_waits_for_the_kernel_s_readahead_for_a_rival() {
     // A new disk is taken to move 60 MiB/s, and to seek in 6 ms.
     assert_eq!(
-        wait_beside_readahead(8 * MIB, 1.0),
+        wait_beside_readahead(32 * MIB, 1.0, Default::default()),
         3 * Duration::from_millis(106)
     );
 }
 
 #[test]
 fn no_job_waits_for_it_within_its_share_or_on_a_disk_with_time_to_spare() {
-    assert_eq!(wait_beside_readahead(4 * MIB, 1.0), Duration::ZERO);
-    assert_eq!(wait_beside_readahead(8 * MIB, 0.6), Duration::ZERO);
+    assert_eq!(
+        wait_beside_readahead(4 * MIB, 1.0, Default::default()),
+        Duration::ZERO
+    );
+    assert_eq!(
+        wait_beside_readahead(32 * MIB, 0.6, Default::default()),
+        Duration::ZERO
+    );
 }
 
 #[test]
@@ -118,4 +127,34 @@ fn a_call_that_outlasts_its_lease_pays_for_its_readahead() {
     disk.on_tick(late);
     disk.end_call(late, stream, CALL_BYTES + 8 * MIB);
     assert_eq!(disk.cost_served(job) / MIB, 8);
+}
+
+#[test]
+fn a_job_with_a_latency_target_does_not_wait_for_it_and_nobody_waits_for_a_limited_job() {
+    let [plain, mut urgent, mut limited] = [Terms::default(); 3];
+    urgent.latency = Some(Duration::from_millis(100));
+    limited.limit_bytes_per_s = Some(10 * MIB);
+    for terms in [[urgent, plain], [plain, limited]] {
+        assert_eq!(wait_beside_readahead(32 * MIB, 1.0, terms), Duration::ZERO);
+    }
+}
+
+#[test]
+fn jobs_that_alternate_show_an_arm_although_each_continues_its_own_calls() {
+    let mut now = Duration::ZERO;
+    let mut disk = Disk::new(now, Tuning::default());
+    let streams = [0, 1].map(|file| {
+        let job = disk.add_tenant(1);
+        disk.open(now, job, Direction::Read, 0..0, File(file))
+    });
+    for round in 0..100 {
+        for (stream, stride_bytes) in streams.into_iter().zip([CALL_BYTES, 100 * MIB]) {
+            ask(&mut disk, now, stream, round * stride_bytes);
+            assert_eq!(leases(&mut disk, now), [stream]);
+            now += SEEK;
+            disk.end_call(now, stream, CALL_BYTES);
+        }
+        disk.on_tick(now);
+    }
+    assert_eq!((disk.has_arm(), disk.seek()), (true, SEEK));
 }

@@ -15,7 +15,7 @@ use super::{
 use crate::{FlowId, KIB, MIB, fair_queue::Tag, ordering::Next};
 
 /// A tenant that has waited this long gets a small window, whatever its weight.
-const OVERDUE_AFTER: Duration = Duration::from_secs(3);
+pub(super) const OVERDUE_AFTER: Duration = Duration::from_secs(3);
 const OVERDUE_WINDOW_BYTES: u64 = 256 * KIB;
 /// Ordinary turns between two overdue ones, so that a crowd of light tenants cannot take the disk.
 const TURNS_BETWEEN_OVERDUE: u32 = 4;
@@ -261,6 +261,11 @@ impl<F: PageCache + Clone> Disk<F> {
         Some(choice)
     }
 
+    /// Keeping a disk for one client wastes it, unless one such request is all that it can use.
+    pub(super) fn fills_disk(&self, bytes: u64) -> bool {
+        self.seek.is_mechanical() || bytes >= self.window_bytes() / 4
+    }
+
     fn begin_run(&mut self, request: Request, work: &Option<Work>, place: Option<Tag>) {
         self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
         let Some((work, stream)) = work.as_ref().zip(self.streams.get(&request.stream)) else {
@@ -271,11 +276,9 @@ impl<F: PageCache + Clone> Disk<F> {
             .saturating_sub(self.cost(work));
         let worth_it = match request.purpose {
             Purpose::Fetch | Purpose::WriteBack => bytes_left > 0,
-            // Holding a disk for one client's calls wastes it, unless one call is all that it can use.
             Purpose::Call => {
-                let fills_disk = self.seek.is_mechanical() || work.bytes >= self.window_bytes() / 4;
                 let goes_on = stream.lease.follows_at_once || self.has_merged_calls(request.tenant);
-                goes_on && fills_disk && self.tuning.policy.is_fair()
+                goes_on && self.fills_disk(work.bytes) && self.tuning.policy.is_fair()
             }
             Purpose::Sync => false,
         };
@@ -345,7 +348,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let request = *self.queue.front(tenant)?;
         if self.yields_to_refill(request)
             || self.yields_to_sync(request.tenant)
-            || self.yields_to_kernel_readahead(request)
+            || self.yields_to_kernel_readahead(now, request)
         {
             return Some(Choice::Wait);
         }

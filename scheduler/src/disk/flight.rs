@@ -46,11 +46,11 @@ pub(super) struct Flight {
     pub tenant: TenantId,
     pub pattern: Pattern,
     pub charged_bytes: u64,
-    pub bytes: u64,
     purpose: Purpose,
     direction: Direction,
+    bytes: u64,
     slots: u32,
-    /// Whether it starts where the request that was sent before it, of any tenant, ends.
+    /// Whether it continues its own stream, with no other request sent between.
     continues: bool,
     /// Kept only where other streams' requests may lie next to it.
     place: Option<Place>,
@@ -209,13 +209,8 @@ impl<F: PageCache + Clone> Disk<F> {
             direction: stream.direction(),
             bytes: work.bytes,
             slots,
-            continues: is_merged
-                || (work.pattern == Pattern::Sequential && arm == Some((id, work.range.start))),
-            place: start.flatten().map(|head| Place {
-                head,
-                sent_at: now,
-                is_merged,
-            }),
+            continues: work.pattern == Pattern::Sequential && arm == Some((id, work.range.start)),
+            place: start.flatten().map(|head| Place { head, is_merged }),
             sent_at: now,
         };
         self.slots_in_use += slots;
@@ -326,7 +321,8 @@ impl<F: PageCache + Clone> Disk<F> {
                             || self.last_write_done > flight.sent_at,
                     });
                 }
-                let sought = self.seek.is_mechanical() && !continued;
+                let is_merged = is_nearby && flight.place.is_some_and(|it| it.is_merged);
+                let sought = self.seek.is_mechanical() && !continued && !is_merged;
                 if sought {
                     self.seek.time().min(service)
                 } else {

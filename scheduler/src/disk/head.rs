@@ -3,9 +3,10 @@
 //! That need not be the order in which they were sent. Callers that get their turns together reach
 //! the device as their threads wake, and the device may reorder them again.
 
-use std::time::Duration;
-
-use crate::{KIB, ordering::Head};
+use crate::{
+    KIB,
+    ordering::{Head, MAX_MERGED_BYTES},
+};
 
 /// A jump this short may stay on its track, and so says nothing of what a seek costs.
 const NEARBY_BYTES: u64 = 512 * KIB;
@@ -14,7 +15,7 @@ const NEARBY_BYTES: u64 = 512 * KIB;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Distance {
     Adjoining,
-    /// Or overtaken by a request that was merged with it, which then had its seek.
+    /// Or perhaps of the same merged turn, whose first to be served had the seek.
     Nearby,
     FarOrUnknown,
 }
@@ -23,7 +24,6 @@ pub(super) enum Distance {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Place {
     pub head: Head,
-    pub sent_at: Duration,
     pub is_merged: bool,
 }
 
@@ -47,7 +47,7 @@ impl Trail {
         match from.head.offset.abs_diff(to.head.offset) {
             0 => Distance::Adjoining,
             1..=NEARBY_BYTES => Distance::Nearby,
-            _ if from.is_merged && from.sent_at >= to.sent_at => Distance::Nearby,
+            far if far <= MAX_MERGED_BYTES && (from.is_merged || to.is_merged) => Distance::Nearby,
             _ => Distance::FarOrUnknown,
         }
     }

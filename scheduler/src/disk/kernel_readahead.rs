@@ -10,11 +10,12 @@ use std::{collections::BTreeMap, time::Duration};
 use super::{
     Disk, PageCache, TenantId,
     admission::{Purpose, Request},
+    dispatch::OVERDUE_AFTER,
 };
 use crate::KIB;
 
-/// Linux's default readahead. Less is a call's own data, or the filesystem's.
-const LEAST_BYTES: u64 = 128 * KIB;
+/// Half of Linux's default readahead. Less is the filesystem's own reading.
+const LEAST_BYTES: u64 = 64 * KIB;
 /// Bounds the harm of taking the disk for slower than it is.
 const LONGEST: Duration = Duration::from_secs(1);
 /// Below this utilization the disk has time for the rival too, whatever we expected.
@@ -53,7 +54,10 @@ impl KernelReadahead {
 impl<F: PageCache + Clone> Disk<F> {
     /// A call of `tenant` has sent `bytes` to the device that it may not have waited for.
     pub(super) fn note_kernel_readahead(&mut self, now: Duration, tenant: TenantId, bytes: u64) {
-        let is_wanted = self.is_contended() && self.tuning.policy.is_fair();
+        let is_wanted = self.is_contended()
+            && self.tuning.policy.is_fair()
+            && self.limit(tenant).is_none()
+            && self.fills_disk(bytes);
         if bytes < LEAST_BYTES || !is_wanted || now < self.kernel_readahead.respite_ends {
             return;
         }
@@ -64,9 +68,13 @@ impl<F: PageCache + Clone> Disk<F> {
         *end = (now + (each * turns).min(LONGEST)).max(*end);
     }
 
-    /// Windows need not yield: they take slots, so their tenant cannot flood the device.
-    pub(super) fn yields_to_kernel_readahead(&self, request: Request) -> bool {
+    /// Only a call can flood the device. Whoever is behind it in line waits too, as behind any turn.
+    pub(super) fn yields_to_kernel_readahead(&self, now: Duration, request: Request) -> bool {
+        let tenant = &self.tenants[request.tenant.0];
         let is_before = |&rival| self.queue.place(rival) < self.queue.place(request.tenant);
-        request.purpose == Purpose::Call && self.kernel_readahead.ends.keys().any(is_before)
+        request.purpose == Purpose::Call
+            && tenant.terms.latency.is_none()
+            && now < tenant.waiting_since + OVERDUE_AFTER
+            && self.kernel_readahead.ends.keys().any(is_before)
     }
 }

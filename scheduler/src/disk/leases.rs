@@ -34,8 +34,10 @@ pub(super) struct Lease {
     pub queued: bool,
     /// With the moment at which it expires.
     running: Option<(Flight, Duration)>,
-    /// The size of a call that outlasted its lease. Its end may yet show readahead beyond that.
-    lapsed_bytes: Option<u64>,
+    /// The size of its last call for data, which is the best guess for one made without a turn.
+    call_bytes: Option<u64>,
+    /// Whether that call outlasted its lease. Its end may yet show readahead.
+    has_lapsed: bool,
     last_ended: Option<Duration>,
     /// Whether this call came so soon after the last that the disk would do well to wait for the next.
     pub follows_at_once: bool,
@@ -51,6 +53,9 @@ impl<F: PageCache + Clone> Disk<F> {
         };
         let (tenant, lease) = (stream.tenant, &mut stream.lease);
         (lease.wanted, lease.offset) = (Some(call), lease.aimed_at.take());
+        if let Call::Seek(bytes) | Call::Sequential(bytes) = call {
+            lease.call_bytes = Some(bytes);
+        }
         lease.follows_at_once = lease
             .last_ended
             .is_some_and(|ended| now <= ended + patience);
@@ -80,17 +85,23 @@ impl<F: PageCache + Clone> Disk<F> {
         } else if stream.lease.wanted.take().is_some() {
             // The client gave up waiting.
             self.charge_afterwards(now, tenant, device_bytes);
-        } else if let Some(paid_bytes) = stream.lease.lapsed_bytes.take() {
+        } else if std::mem::take(&mut stream.lease.has_lapsed) {
+            let paid_bytes = stream.lease.call_bytes.unwrap_or(0);
             self.on_missed(now, id, device_bytes.saturating_sub(paid_bytes));
         }
     }
 
     /// A stream has made a call without a turn, expecting it to be cached, and it was not.
     pub fn on_missed(&mut self, now: Duration, id: StreamId, device_bytes: u64) {
-        if let Some(tenant) = self.open_stream(id).map(|stream| stream.tenant) {
-            self.charge_afterwards(now, tenant, device_bytes);
+        let Some(stream) = self.open_stream(id) else {
+            return;
+        };
+        let (tenant, call_bytes) = (stream.tenant, stream.lease.call_bytes);
+        self.charge_afterwards(now, tenant, device_bytes);
+        // A stream that makes no such calls is a DataNode's, which has read its checksums.
+        if let Some(call_bytes) = call_bytes {
             self.capacity.on_missed(device_bytes);
-            self.note_kernel_readahead(now, tenant, device_bytes);
+            self.note_kernel_readahead(now, tenant, device_bytes.saturating_sub(call_bytes));
         }
     }
 
@@ -99,9 +110,9 @@ impl<F: PageCache + Clone> Disk<F> {
         let Some(stream) = self.streams.get_mut(&id) else {
             return;
         };
-        (stream.lease.wanted, stream.lease.lapsed_bytes) = (None, None);
+        (stream.lease.wanted, stream.lease.has_lapsed) = (None, false);
         if let Some((flight, _)) = stream.lease.running.take() {
-            stream.lease.lapsed_bytes = (flight.pattern != Pattern::Sync).then_some(flight.bytes);
+            stream.lease.has_lapsed = flight.pattern != Pattern::Sync;
             self.leased.remove(&id);
             self.run.take_if(|run| run.tenant == flight.tenant);
             self.land(now, flight, None);

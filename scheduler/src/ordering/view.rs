@@ -5,7 +5,7 @@ use std::{collections::VecDeque, time::Duration};
 use crate::MIB;
 
 /// A merged turn stops growing here, so that others do not wait long behind it.
-const MAX_MERGED_BYTES: u64 = 4 * MIB;
+pub(crate) const MAX_MERGED_BYTES: u64 = 4 * MIB;
 
 /// One file, in one direction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

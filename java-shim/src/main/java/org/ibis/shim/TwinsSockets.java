@@ -58,12 +58,20 @@ final class TwinsSockets {
       return;
     }
     try {
-      if (socket.getReceiveBufferSize() <= asOption(bytes)) {
+      if (socket.getReceiveBufferSize() <= granted(bytes)) {
         socket.setReceiveBufferSize(asOption(bytes));
         USED.put(socket, true);
       }
     } catch (IOException broken) {
       // Hadoop meets that in its own call.
+    }
+  }
+
+  /** What asking for {@code bytes} gives here, where {@code net.core.rmem_max} may allow less. */
+  private static int granted(long bytes) throws IOException {
+    try (Socket unconnected = new Socket()) {
+      unconnected.setReceiveBufferSize(asOption(bytes));
+      return unconnected.getReceiveBufferSize();
     }
   }
 
