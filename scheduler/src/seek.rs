@@ -129,8 +129,10 @@ impl Seek {
         match self.extras(CLEAR_TRANSFER, true) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
             Some((low, _)) if low >= threshold => self.on_arm_seen(),
-            Some(_) if self.mechanical && self.has_slow_bunches() => {}
-            Some((_, median)) => self.on_no_arm_seen(median),
+            Some((_, median)) => match self.seek_in_bunches().filter(|_| self.mechanical) {
+                Some(time) => self.time = time,
+                None => self.on_no_arm_seen(median),
+            },
             // Long requests cannot measure a seek, but they can show that there is none.
             None => {
                 let plenty = self.jumps.len() >= 2 * ENOUGH_SAMPLES;
@@ -144,11 +146,12 @@ impl Seek {
 
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
     /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
-    fn has_slow_bunches(&self) -> bool {
-        let small = || self.jumps.iter().filter(|it| it.bytes <= SMALL_BYTES);
-        let count = small().count();
-        let mean = small().map(|it| it.service.as_secs_f64()).sum::<f64>() / count as f64;
-        2 * count > self.jumps.len() && mean - self.least_seconds() >= MECHANICAL.as_secs_f64()
+    fn seek_in_bunches(&self) -> Option<Duration> {
+        let small = (self.jumps.iter()).filter(|it| it.bytes <= SMALL_BYTES && !it.beside_writes);
+        let seconds = Vec::from_iter(small.map(|it| it.service.as_secs_f64()));
+        let mean = seconds.iter().sum::<f64>() / seconds.len() as f64 - self.least_seconds();
+        (2 * seconds.len() > self.jumps.len() && mean >= MECHANICAL.as_secs_f64())
+            .then(|| Duration::from_secs_f64(mean).min(LONGEST))
     }
 
     /// What even a small request takes without a seek.
@@ -239,9 +242,9 @@ mod tests {
                 seek.on_done(read(ms, 4096, false));
             }
             seek.on_tick();
-            seek.is_mechanical()
+            (seek.is_mechanical(), (seek.time().as_micros() + 500) / 1000)
         };
-        assert_eq!([32, 4].map(after_bunches), [true, false]);
+        assert_eq!([32, 4].map(after_bunches), [(true, 8), (false, 0)]);
     }
 
     #[test]
