@@ -61,7 +61,8 @@
   </property>
   -->
 
-  <!-- The Unix user who runs the agent, if that is neither the DataNode's user nor root. -->
+  <!-- The Unix user who runs the agent, if that is neither root nor one of
+       `ibis.agent.daemon-users`, or if it is not to be the DataNode's. -->
   <!--
   <property>
     <name>ibis.agent.user</name>

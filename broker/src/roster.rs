@@ -129,7 +129,10 @@ impl Roster {
     pub fn without_agent(&self) -> Vec<String> {
         let known = (self.members.values())
             .flat_map(|it| [it.agent.name.clone(), it.sender.address.to_string()]);
-        let known = Hosts::new(known);
+        // A cluster on one host often calls its NodeManager that.
+        let is_local =
+            (self.members.values()).any(|it| it.sender.address.to_canonical().is_loopback());
+        let known = Hosts::new(known.chain(is_local.then(|| "localhost".to_owned())));
         let missing = self.node_managers.iter().filter(|it| !known.contains(it));
         BTreeSet::from_iter(missing.map(|host| clip(host)))
             .into_iter()

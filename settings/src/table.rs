@@ -78,7 +78,8 @@ groups! {
         /// This node's name in the cluster's status, and for `ibis mode`. Unset, it is the
         /// host's name.
         node_name: Option<String> = ("ibis.agent.node-name", "", values::optional_host),
-        /// The Unix user who runs the agent, if that is neither the DataNode's user nor root.
+        /// The Unix user who runs the agent, if that is neither root nor one of
+        /// `ibis.agent.daemon-users`, or if it is not to be the DataNode's.
         user: Option<String> = ("ibis.agent.user", "", values::optional_user),
         /// The Unix users who may speak for jobs, besides root and the agent's own.
         daemon_users: Vec<String> =

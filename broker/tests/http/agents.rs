@@ -156,7 +156,7 @@ fn ten_jobs_of_one_queue_weigh_as_much_as_one_of_its_equal() {
     let ids = Vec::from_iter((0..11).map(|id| format!("application_1_{id:04}")));
     let job = |id: &String| json!({"id": id, "queue": if *id == ids[0] { "root.one" } else { "root.ten" }});
     broker.put(json!({
-        "applications": Vec::from_iter(ids.iter().map(job)), "nodes": ["a.example.com", "bare"],
+        "applications": Vec::from_iter(ids.iter().map(job)), "nodes": ["a.example.com", "localhost", "bare"],
         "queues": [{"path": "root.one", "share": 50}, {"path": "root.ten", "share": 50}],
     }));
     let ids = Vec::from_iter(ids.iter().map(String::as_str));

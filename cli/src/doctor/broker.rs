@@ -68,6 +68,9 @@ pub fn judge_nodes(status: &Result<ClusterStatus, String>, broker_is_judged: boo
         Vec::from_iter(nodes.map(|node| node.name.clone()))
     };
     let there = "run `ibis doctor` there; `ibis status --cluster` lists every node";
+    let there_or_misnamed = format!(
+        "{there}. If an agent runs there under another name, set its ibis.agent.node-name to YARN's"
+    );
     let (silent, missing) = (
         names(&|it| !it.answering),
         status.nodes_without_agent.clone(),
@@ -80,7 +83,12 @@ pub fn judge_nodes(status: &Result<ClusterStatus, String>, broker_is_judged: boo
             silent,
             there,
         ),
-        (Level::Problem, "NodeManagers with no agent", missing, there),
+        (
+            Level::Problem,
+            "NodeManagers with no agent",
+            missing,
+            &there_or_misnamed,
+        ),
         (
             Level::Warning,
             "agents of another version than the broker",
