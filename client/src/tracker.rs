@@ -21,7 +21,8 @@ const CACHED_WITHIN: Duration = Duration::from_micros(15);
 /// The most that one call is charged for the kernel's readahead.
 const MAX_READAHEAD_BYTES: u64 = 8 << 20;
 /// Small calls that turn slow would take long to use up their allowance, so once in this many the
-/// tracker looks whether a report is overdue.
+/// tracker looks whether a report is overdue. A new file's calls may be slow from the start, so it
+/// works up to that.
 const CALLS_BETWEEN_LOOKS: u32 = 32;
 const REPORT_OVERDUE: Duration = Duration::from_millis(100);
 /// However fast a free reader goes, it reports no more often than this: each report wakes the agent.
@@ -96,11 +97,6 @@ pub struct Tracker {
 
 impl Tracker {
     pub(crate) fn new(stream: Stream, direction: Direction, access: Access) -> Self {
-        let calls_between_looks = if access.reaches_device() {
-            1
-        } else {
-            CALLS_BETWEEN_LOOKS
-        };
         Self {
             position: 0,
             end: 0,
@@ -118,8 +114,8 @@ impl Tracker {
             batch: Scattered::default(),
             reports: 0,
             reported_at: Instant::now(),
-            calls_until_look: calls_between_looks,
-            calls_between_looks,
+            calls_until_look: 1,
+            calls_between_looks: 1,
             device_bytes_at_look: 0,
             stream,
         }

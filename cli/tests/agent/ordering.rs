@@ -118,22 +118,19 @@ fn small_calls_that_wait_long_for_the_device_each_keep_their_job_in_sight() {
         .client
         .track_reads(file.as_raw_fd(), tenant, Kind::Other))
     .unwrap();
-    let mut reports_after = |blocks: std::ops::Range<u64>, each: Duration| {
+    let mut reports_after = |blocks: std::ops::Range<u64>| {
         for block in blocks {
-            thread::sleep(each);
+            thread::sleep(Duration::from_millis(110));
             tracker.before(block * BLOCK_BYTES, 1);
             file.read_exact_at(&mut [0], block * BLOCK_BYTES).unwrap();
             tracker.after(1);
         }
         tracker.reports()
     };
-    let (slowly, quick) = (
-        Duration::from_millis(110),
-        reports_after(0..31, Duration::ZERO),
-    );
-    assert_eq!(reports_after(31..36, slowly), quick + 5);
+    let first = reports_after(0..3);
+    assert_eq!(reports_after(3..8), first + 5);
     // Now they are cached. The looks come after one call, one, two and four.
-    assert_eq!(reports_after(0..8, slowly), quick + 9);
+    assert_eq!(reports_after(0..8), first + 9);
 }
 
 #[test]
