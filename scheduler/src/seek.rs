@@ -129,7 +129,7 @@ impl Seek {
         match self.extras(CLEAR_TRANSFER, true) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
             Some((low, _)) if low >= threshold => self.on_arm_seen(),
-            Some((_, median)) => match self.seek_in_bunches().filter(|_| self.mechanical) {
+            Some((_, median)) => match self.seek_in_bunches() {
                 Some(time) => self.time = time,
                 None => self.on_no_arm_seen(median),
             },
@@ -147,6 +147,9 @@ impl Seek {
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
     /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
     fn seek_in_bunches(&self) -> Option<Duration> {
+        if !self.mechanical {
+            return None;
+        }
         let small = (self.jumps.iter()).filter(|it| it.bytes <= SMALL_BYTES && !it.beside_writes);
         let seconds = Vec::from_iter(small.map(|it| it.service.as_secs_f64()));
         let mean = seconds.iter().sum::<f64>() / seconds.len() as f64 - self.least_seconds();

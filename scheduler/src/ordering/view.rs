@@ -51,10 +51,7 @@ impl Waiting {
     }
 
     pub fn end(&self) -> Head {
-        Head {
-            handle: self.handle,
-            offset: self.offset.saturating_add(self.bytes),
-        }
+        self.start().after(self.bytes)
     }
 }
 
