@@ -6,7 +6,6 @@ mod trace;
 
 use std::{
     collections::BTreeMap,
-    fs,
     time::{Duration, UNIX_EPOCH},
 };
 
@@ -187,25 +186,6 @@ fn print_gains(results: &BTreeMap<Arm, Vec<Outcome>>, rotation: u32) {
     }
 }
 
-/// Edits a key in every node's site file, as an admin would. The agents follow within 2 s.
-fn set(cluster: &Cluster, key: &str, value: &str) -> Result<()> {
-    let entry = format!("{key}</name><value>");
-    for node in cluster.nodes() {
-        let file = node.conf_dir().join("ibis-site.xml");
-        let text = fs::read_to_string(&file)?;
-        let parts = text
-            .split_once(&entry)
-            .and_then(|(head, rest)| Some((head, rest.split_once('<')?.1)));
-        let (head, tail) = parts.with_context(|| format!("{} lacks {key}", file.display()))?;
-        fs::write(
-            file.with_extension("new"),
-            format!("{head}{entry}{value}<{tail}"),
-        )?;
-        fs::rename(file.with_extension("new"), &file)?;
-    }
-    Ok(())
-}
-
 fn measure(
     cluster: &Cluster,
     models: &[ModelledDisk],
@@ -214,8 +194,8 @@ fn measure(
     rotation: u32,
 ) -> Result<Outcome> {
     let (mode, policy) = arm.policy().map_or(("off", "sfq-d2"), |it| ("enforce", it));
-    set(cluster, POLICY_KEY, policy)?;
-    set(cluster, MODE_KEY, mode)?;
+    cluster.change_setting(POLICY_KEY, policy)?;
+    cluster.change_setting(MODE_KEY, mode)?;
     let (second, ready) = (Duration::from_secs(1), UNIX_EPOCH.elapsed()? + START);
     // Each is counted once its JVMs are warm, and what its sockets held at the start is read.
     let (go, traced, from) = match arm {

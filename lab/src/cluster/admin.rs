@@ -1,5 +1,7 @@
 //! What an admin might do to a running cluster: arrange its files, restart daemons, or cut a link.
 
+use std::{fmt::Display, fs};
+
 use anyhow::{Context, Result, ensure};
 use ibis_protocol::broker::{CLUSTER_PATH, ClusterStatus};
 use rustix::process::Signal;
@@ -24,6 +26,26 @@ impl Cluster<'_> {
         let url = self.webhdfs(from, &format!("RENAME&destination={to}"));
         let answer: Value = send(self.http.put(url))?.json()?;
         ensure!(answer["boolean"] == true, "cannot rename {from} to {to}");
+        Ok(())
+    }
+
+    /// Edits one of IBIS's keys on every node that has it. The daemons follow within 2 s.
+    pub fn change_setting(&self, key: &str, value: impl Display) -> Result<()> {
+        let entry = format!("<name>{key}</name><value>");
+        let mut is_found = false;
+        for node in &self.nodes {
+            let file = node.conf_dir().join("ibis-site.xml");
+            let text = fs::read_to_string(&file)?;
+            let parts = (text.split_once(&entry))
+                .and_then(|(head, rest)| Some((head, rest.split_once('<')?.1)));
+            if let Some((head, tail)) = parts {
+                let draft = file.with_extension("new");
+                fs::write(&draft, format!("{head}{entry}{value}<{tail}"))?;
+                fs::rename(draft, file)?;
+                is_found = true;
+            }
+        }
+        ensure!(is_found, "no node was started with {key}");
         Ok(())
     }
 

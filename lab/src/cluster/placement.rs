@@ -1,6 +1,5 @@
 //! Load-aware placement, seen and switched from outside.
 
-use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -27,15 +26,8 @@ impl Cluster<'_> {
         })
     }
 
-    /// Edits `ibis.placement.enabled` on every node that has the key, as an admin would.
+    /// Turns placement by load on or off. The cluster must have started with the key.
     pub fn switch_placement(&self, on: bool) -> Result<()> {
-        let entry = |value: bool| format!("ibis.placement.enabled</name><value>{value}<");
-        for node in &self.nodes {
-            let file = node.conf_dir().join("ibis-site.xml");
-            let text = fs::read_to_string(&file)?.replace(&entry(!on), &entry(on));
-            fs::write(file.with_extension("new"), text)?;
-            fs::rename(file.with_extension("new"), file)?;
-        }
-        Ok(())
+        self.change_setting("ibis.placement.enabled", on)
     }
 }
