@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use notes::{Notes, Sample};
 pub use rotation::{Node, Server};
-use verdict::Verdict;
+use verdict::{BROKEN_ROUNDS, Verdict};
 
 /// How long each step lasts. No wait is longer.
 pub const SLOT: Duration = Duration::from_secs(5);
@@ -91,6 +91,8 @@ pub struct Twins {
     /// The part of the notes that the node's other processes lack.
     news: Notes,
     verdict: Verdict,
+    /// The last round with a baseline, or else the first in which this process read.
+    promising_round: Option<u64>,
     tally: Tally,
 }
 
@@ -103,6 +105,7 @@ impl Twins {
             notes: Notes::default(),
             news: Notes::default(),
             verdict: Verdict::default(),
+            promising_round: None,
             tally: Tally::default(),
         }
     }
@@ -186,9 +189,11 @@ impl Twins {
     /// and then the bound was not what held those back.
     pub fn receive_bytes(&self, now: Duration) -> Option<u64> {
         let (round, _) = round_of(slot_at(now));
-        let has_windows =
-            self.chosen().is_some() || self.is_trial(round) || self.is_trial(round + 1);
-        has_windows.then_some(RECEIVE_BYTES)
+        // Readers that come in bursts give no baseline, and so never have their trials.
+        let is_in_vain = !self.verdict.rests_on_trials()
+            && (self.promising_round).is_some_and(|it| round > it + BROKEN_ROUNDS as u64);
+        let has_trials = !is_in_vain && (self.is_trial(round) || self.is_trial(round + 1));
+        (self.chosen().is_some() || has_trials).then_some(RECEIVE_BYTES)
     }
 
     fn is_trial(&self, round: u64) -> bool {
@@ -229,5 +234,8 @@ impl Twins {
         self.notes.forget(round);
         self.news.forget(round);
         self.verdict = Verdict::of(&self.notes);
+        if self.promising_round.is_none() || self.notes.has_baseline(round) {
+            self.promising_round = Some(round);
+        }
     }
 }

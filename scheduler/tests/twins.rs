@@ -157,6 +157,20 @@ fn sockets_are_bounded_for_windows_and_left_alone_while_it_is_off() {
 }
 
 #[test]
+fn sockets_are_left_alone_for_bursts_that_never_give_a_baseline() {
+    let mut twins = knowing(0..2, Node::Number(0), None);
+    let is_bounded = |round: u32| {
+        let burst = START + round * ROUND + 2 * SLOT;
+        twins.on_bytes(burst, server(0), 1);
+        twins.receive_bytes(burst).is_some()
+    };
+    let bounded = Vec::from_iter((0..6).map(is_bounded));
+    assert_eq!(bounded, [true, true, true, true, false, false]);
+    read(&mut twins, 6..7, |seconds| 100 + 50 * seconds);
+    assert_eq!(twins.receive_bytes(START + 7 * ROUND), Some(RECEIVE_BYTES));
+}
+
+#[test]
 fn dear_trials_are_rare() {
     let mut twins = knowing(0..2, Node::Number(0), None);
     let ruinous = |seconds| if seconds == 0 { 100 } else { 5 };

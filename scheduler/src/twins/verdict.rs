@@ -21,7 +21,7 @@ const SOON: u64 = 4;
 const USUALLY: u64 = 32;
 const SELDOM: u64 = 128;
 /// After this many rounds of trials that were not seen through, it is off.
-const BROKEN_ROUNDS: usize = 3;
+pub(super) const BROKEN_ROUNDS: usize = 3;
 
 #[derive(Debug, Default)]
 pub(super) struct Verdict {
