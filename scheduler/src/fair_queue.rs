@@ -52,6 +52,8 @@ pub struct FairQueue<R> {
     line: BinaryHeap<Reverse<(Tag, u64, FlowId)>>,
     /// Whether a start tag in it may be too late. It is sorted anew once, however many are.
     line_is_stale: bool,
+    /// Whether a refund has left some flow further back in the line than its due.
+    has_refunded: bool,
     virtual_time: Tag,
     max_lag: Tag,
     arrivals: u64,
@@ -65,6 +67,7 @@ impl<R> FairQueue<R> {
             flows: Slab::new(),
             line: BinaryHeap::new(),
             line_is_stale: false,
+            has_refunded: false,
             virtual_time: 0,
             max_lag: 0,
             arrivals: 0,
@@ -266,6 +269,13 @@ impl<R> FairQueue<R> {
         flow.finish = flow
             .finish
             .saturating_sub(span(cost_bytes, flow.weight.into()));
+        self.has_refunded |= flow.in_line;
+    }
+
+    /// Moves refunded flows up at once, and not only after their next turn. False if there are none.
+    pub(crate) fn move_up_refunded(&mut self) -> bool {
+        self.line_is_stale |= self.has_refunded;
+        self.has_refunded
     }
 
     /// Whether a flow has had more than `bytes` beyond its share.
@@ -295,7 +305,7 @@ impl<R> FairQueue<R> {
 
     /// Also drops the flows that service out of turn has emptied.
     pub(crate) fn line_up_anew(&mut self) {
-        self.line_is_stale = false;
+        (self.line_is_stale, self.has_refunded) = (false, false);
         for Reverse((_, _, id)) in std::mem::take(&mut self.line) {
             self.line_up(id);
         }

@@ -23,6 +23,9 @@ const MOST_BYTES: u64 = 16 * MIB;
 /// A disk does not lose an arm that it has shown, but a busy machine can report ends in bunches for
 /// a while. So it takes up to this many ticks to overturn that.
 const TICKS_TO_LOSE_ARM: u32 = 40;
+/// Ticks until a denied arm is first looked for again, and at most between two such looks.
+const FIRST_DOUBT_TICKS: u32 = 8;
+const LONGEST_DOUBT_TICKS: u32 = 512;
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
@@ -42,8 +45,12 @@ pub(crate) struct Read {
 pub(crate) struct Seek {
     time: Duration,
     mechanical: bool,
+    /// Whether neither reads nor a profile stand behind that.
+    is_guess: bool,
     /// How many more ticks without a sign of the arm leave that verdict standing.
     trust_ticks: u32,
+    /// Present once the kernel, a profile or the disk itself has suggested an arm.
+    doubt: Option<Doubt>,
     /// The median of `seconds_per_byte`.
     usual_seconds_per_byte: Option<f64>,
     seconds_per_byte: VecDeque<f64>,
@@ -52,6 +59,29 @@ pub(crate) struct Seek {
     /// Requests that did not continue the previous one.
     jumps: VecDeque<Read>,
     has_news: bool,
+}
+
+/// When to question the verdict that there is no arm: soon at first, and then ever more seldom.
+#[derive(Debug)]
+struct Doubt {
+    ticks: u32,
+    due_ticks: u32,
+}
+
+impl Doubt {
+    const FRESH: Self = Self {
+        ticks: 0,
+        due_ticks: FIRST_DOUBT_TICKS,
+    };
+
+    fn is_due_after_tick(&mut self) -> bool {
+        self.ticks += 1;
+        let is_due = self.ticks >= self.due_ticks;
+        if is_due {
+            (self.ticks, self.due_ticks) = (0, (4 * self.due_ticks).min(LONGEST_DOUBT_TICKS));
+        }
+        is_due
+    }
 }
 
 fn remember<T>(samples: &mut VecDeque<T>, sample: T) {
@@ -76,11 +106,14 @@ impl Seek {
             Duration::ZERO
         };
         // A profile that wrongly denied an arm would stand: without runs, few requests continue.
-        let time = prior.filter(|&time| time >= MECHANICAL).unwrap_or(guess);
+        let profiled = prior.filter(|&time| time >= MECHANICAL);
+        let time = profiled.unwrap_or(guess);
         Self {
             time: time.min(LONGEST),
             mechanical: time >= MECHANICAL,
+            is_guess: profiled.is_none(),
             trust_ticks: 0,
+            doubt: (time >= MECHANICAL).then_some(Doubt::FRESH),
             usual_seconds_per_byte: None,
             seconds_per_byte: VecDeque::new(),
             small_seconds: VecDeque::new(),
@@ -107,6 +140,11 @@ impl Seek {
         self.mechanical
     }
 
+    /// Flash may call itself rotational, and a disk that is only written never says otherwise.
+    pub fn has_shown_arm(&self) -> bool {
+        self.mechanical && !self.is_guess
+    }
+
     pub fn on_done(&mut self, read: Read) {
         self.has_news = true;
         if !read.continued {
@@ -122,6 +160,9 @@ impl Seek {
     pub fn on_tick(&mut self) {
         if !std::mem::take(&mut self.has_news) {
             return;
+        }
+        if !self.mechanical && self.could_hide_seek() && self.is_doubt_due() {
+            return self.look_for_arm_again();
         }
         self.usual_seconds_per_byte =
             quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
@@ -142,6 +183,23 @@ impl Seek {
                 }
             }
         }
+    }
+
+    fn could_hide_seek(&self) -> bool {
+        let seconds = quartiles(self.jumps.iter().map(|it| it.service.as_secs_f64()));
+        seconds.is_some_and(|(low, _)| low - self.least_seconds() >= FIRST_GUESS.as_secs_f64())
+    }
+
+    fn is_doubt_due(&mut self) -> bool {
+        self.doubt.as_mut().is_some_and(Doubt::is_due_after_tick)
+    }
+
+    /// Reads that continued beside unscheduled I/O have its seeks in their times, which hides those of
+    /// the jumps. Only runs bring better ones, and only a disk with an arm gets runs.
+    fn look_for_arm_again(&mut self) {
+        self.seconds_per_byte.clear();
+        self.usual_seconds_per_byte = None;
+        (self.mechanical, self.is_guess, self.time) = (true, true, FIRST_GUESS);
     }
 
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
@@ -187,7 +245,8 @@ impl Seek {
             None if self.mechanical => self.time,
             None => FIRST_GUESS,
         };
-        self.mechanical = true;
+        (self.mechanical, self.is_guess) = (true, false);
+        self.doubt.get_or_insert(Doubt::FRESH);
         // Times beside writes are too rough to earn trust.
         if measured.is_some_and(|(low, _)| low >= MECHANICAL.as_secs_f64()) {
             self.trust_ticks = (self.trust_ticks + 4).min(TICKS_TO_LOSE_ARM);
@@ -298,6 +357,42 @@ mod tests {
         }
         seek.on_tick();
         assert!(seek.in_bytes().unwrap().abs_diff(MIB / 2) <= 1);
+    }
+
+    /// Whether it has an arm at each tick, after a spell in which every 1 MiB window took `jump_ms`.
+    /// Windows continue only in runs, and then take `continuing_ms`.
+    fn arms_after_alike_times(rotational: bool, jump_ms: u64, continuing_ms: u64) -> Vec<bool> {
+        let mut seek = Seek::new(None, rotational);
+        for continued in [true, false].repeat(SAMPLES) {
+            seek.on_done(read(jump_ms, MIB, continued));
+        }
+        Vec::from_iter((0..2000).map(|_| {
+            seek.on_tick();
+            for rank in 0..10 {
+                seek.on_done(match seek.is_mechanical() && rank > 0 {
+                    true => read(continuing_ms, MIB, true),
+                    false => read(jump_ms, MIB, false),
+                });
+            }
+            seek.is_mechanical()
+        }))
+    }
+
+    #[test]
+    fn an_arm_that_other_io_hid_is_found_again() {
+        let arms = arms_after_alike_times(true, 25, 17);
+        assert_eq!(arms.iter().position(|&arm| arm), Some(8));
+        assert!(arms[8..].iter().all(|&arm| arm));
+    }
+
+    #[test]
+    fn a_missing_arm_is_looked_for_ever_more_seldom_and_never_on_fast_or_known_flash() {
+        let looks = |rotational, ms| {
+            let arms = arms_after_alike_times(rotational, ms, ms);
+            Vec::from_iter((0..arms.len()).filter(|&tick| arms[tick]))
+        };
+        assert_eq!(looks(true, 10), [8, 41, 170, 683, 1196, 1709]);
+        assert_eq!([looks(true, 3), looks(false, 10)], [[], []]);
     }
 
     #[test]

@@ -68,9 +68,10 @@ fn an_arm_shows_among_calls_that_lie_close_and_end_in_any_order() {
     }
 }
 
-/// How long a job's call waits, once the kernel has read `own_bytes` for it and then 6 MiB for a rival.
-fn wait_beside_readahead(own_bytes: u64, utilization: f64, terms: [Terms; 2]) -> Duration {
-    let start = Duration::from_secs(10);
+const START: Duration = Duration::from_secs(10);
+
+/// A job's stream and a rival's, once the kernel has read `own_bytes` for one and then 6 MiB for the other.
+fn after_readahead(own_bytes: u64, terms: [Terms; 2]) -> (Disk<File>, [StreamId; 2]) {
     let mut tuning = Tuning::default();
     tuning.step_aside = false;
     let mut disk = Disk::new(Duration::ZERO, tuning);
@@ -81,18 +82,24 @@ fn wait_beside_readahead(own_bytes: u64, utilization: f64, terms: [Terms; 2]) ->
     });
     ask(&mut disk, Duration::ZERO, own, 0);
     assert_eq!(leases(&mut disk, Duration::ZERO), [own]);
-    disk.end_call(start - Duration::from_millis(600), own, own_bytes);
-    ask(&mut disk, start, rival, 0);
-    assert_eq!(leases(&mut disk, start), [rival]);
-    disk.end_call(start, rival, 0);
-    disk.on_missed(start, rival, CALL_BYTES + 6 * MIB);
-    disk.on_utilization(start, utilization);
-    ask(&mut disk, start, own, MIB);
-    let mut now = start;
+    disk.end_call(START - Duration::from_millis(600), own, own_bytes);
+    ask(&mut disk, START, rival, 0);
+    assert_eq!(leases(&mut disk, START), [rival]);
+    disk.end_call(START, rival, 0);
+    disk.on_missed(START, rival, CALL_BYTES + 6 * MIB);
+    (disk, [own, rival])
+}
+
+/// How long the job's next call then waits.
+fn wait_beside_readahead(own_bytes: u64, utilization: f64, terms: [Terms; 2]) -> Duration {
+    let (mut disk, [own, _]) = after_readahead(own_bytes, terms);
+    disk.on_utilization(START, utilization);
+    ask(&mut disk, START, own, MIB);
+    let mut now = START;
     while leases(&mut disk, now).is_empty() {
         now = disk.deadline().expect("an end to the wait");
     }
-    now - start
+    now - START
 }
 
 #[test]
@@ -125,8 +132,9 @@ fn a_call_that_outlasts_its_lease_pays_for_its_readahead() {
     assert_eq!(leases(&mut disk, Duration::ZERO), [stream]);
     let late = Duration::from_secs(1);
     disk.on_tick(late);
+    let before = disk.cost_served(job);
     disk.end_call(late, stream, CALL_BYTES + 8 * MIB);
-    assert_eq!(disk.cost_served(job) / MIB, 8);
+    assert_eq!(disk.cost_served(job) - before, 8 * MIB);
 }
 
 #[test]
@@ -157,4 +165,66 @@ fn jobs_that_alternate_show_an_arm_although_each_continues_its_own_calls() {
         disk.on_tick(now);
     }
     assert_eq!((disk.has_arm(), disk.seek()), (true, SEEK));
+}
+
+#[test]
+fn nobody_waits_for_the_readahead_of_a_reader_that_has_gone() {
+    let (mut disk, [own, rival]) = after_readahead(32 * MIB, Default::default());
+    ask(&mut disk, START, own, MIB);
+    assert_eq!(leases(&mut disk, START), []);
+    disk.close(START, rival);
+    assert_eq!(leases(&mut disk, START), [own]);
+}
+
+#[test]
+fn a_rival_that_is_waited_for_goes_although_it_lined_up_before_a_refund() {
+    let mut tuning = Tuning::default();
+    (tuning.step_aside, tuning.rotational) = (false, false);
+    let mut disk = Disk::new(Duration::ZERO, tuning);
+    let [job, rival] = [(); 2].map(|()| disk.add_tenant(1));
+    let [own, first, second] =
+        [job, rival, rival].map(|it| disk.open(START, it, Direction::Read, 0..0, File(0)));
+    for (stream, bytes) in [(own, 32 * MIB), (first, 6 * MIB)] {
+        ask(&mut disk, START, stream, 0);
+        assert_eq!(leases(&mut disk, START), [stream]);
+        disk.end_call(START, stream, CALL_BYTES);
+        disk.on_missed(START, stream, bytes);
+    }
+    disk.request_call(START, first, Call::Seek(64 * MIB));
+    assert_eq!(leases(&mut disk, START), [first]);
+    disk.request_call(START, own, Call::Seek(MIB));
+    disk.request_call(START, second, Call::Seek(MIB));
+    assert_eq!(leases(&mut disk, START), []);
+    disk.end_call(START, first, 0);
+    assert_eq!(leases(&mut disk, START).first(), Some(&second));
+}
+
+#[test]
+fn direct_writes_go_one_at_a_time_only_once_reads_have_shown_an_arm() {
+    let writes_at_once = |reads: u64| {
+        let mut now = Duration::ZERO;
+        let mut tuning = Tuning::default();
+        tuning.step_aside = false;
+        let mut disk = Disk::new(now, tuning);
+        let job = disk.add_tenant(1);
+        let reader = disk.open(now, job, Direction::Read, 0..0, File(0));
+        for round in 0..reads {
+            ask(&mut disk, now, reader, round * 100 * MIB);
+            assert_eq!(leases(&mut disk, now), [reader]);
+            now += SEEK;
+            disk.end_call(now, reader, CALL_BYTES);
+        }
+        now += START;
+        disk.on_tick(now);
+        let writers = [1, 2].map(|file| disk.open(now, job, Direction::Write, 0..0, File(file)));
+        // Calls that follow at once begin a run, and the order acts within that.
+        ask(&mut disk, now, writers[0], 0);
+        assert_eq!(leases(&mut disk, now), [writers[0]]);
+        disk.end_call(now, writers[0], CALL_BYTES);
+        for writer in writers {
+            ask(&mut disk, now, writer, CALL_BYTES);
+        }
+        leases(&mut disk, now).len()
+    };
+    assert_eq!([0, 8].map(writes_at_once), [2, 1]);
 }

@@ -105,7 +105,7 @@ fn a_lone_job_reaches_its_limit_under_every_policy() {
 }
 
 #[test]
-fn a_share_order_loses_on_no_pattern() {
+fn a_share_order_loses_throughput_or_isolation_on_no_pattern() {
     for pattern in Pattern::all() {
         let run = |order| scenario(pattern, Policy::SfqD2, order).run();
         let outcomes = [run(None), run(Some(Aioli))];
@@ -122,6 +122,21 @@ fn a_share_order_loses_on_no_pattern() {
         }
         let [plain, ordered] = outcomes.each_ref().map(total);
         assert!(ordered >= plain * 95 / 100, "{pattern:?}");
+        let [plain, ordered] = outcomes.each_ref().map(|it| {
+            let split = (it.jobs[0].device_time).div_duration_f64(it.jobs[1].device_time);
+            (split / 2.0 - 1.0).abs()
+        });
+        // One turn is 4% of the lighter job's time.
+        assert!(ordered <= plain + 0.05, "{pattern:?}");
+    }
+}
+
+#[test]
+fn a_share_order_keeps_no_call_of_many_readers_for_as_long_as_hadoop_waits() {
+    let mut scenario = scenario(small(Walk::Contiguous, false), Policy::SfqD2, Some(Aioli));
+    scenario.jobs.iter_mut().for_each(|job| job.streams = 100);
+    for job in scenario.run().jobs {
+        assert!(job.longest_call < 8 * SECOND, "{job:?}");
     }
 }
 

@@ -346,10 +346,12 @@ impl<F: PageCache + Clone> Disk<F> {
         let (tenant, _) = self.queue.peek()?;
         self.order_share(now, tenant, false);
         let request = *self.queue.front(tenant)?;
-        if self.yields_to_refill(request)
-            || self.yields_to_sync(request.tenant)
-            || self.yields_to_kernel_readahead(now, request)
-        {
+        let awaits_rival = self.yields_to_kernel_readahead(now, request);
+        // The rival may be in line already, behind this tenant. A refill is worth its short wait even then.
+        if awaits_rival && self.queue.move_up_refunded() {
+            return self.fair_turn(now);
+        }
+        if awaits_rival || self.yields_to_refill(request) || self.yields_to_sync(request.tenant) {
             return Some(Choice::Wait);
         }
         let work = self.work(request, u64::MAX);

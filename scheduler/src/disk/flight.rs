@@ -148,11 +148,17 @@ impl<F: PageCache + Clone> Disk<F> {
         self.slots_in_use + slots <= self.slot_count()
     }
 
-    pub(super) fn charge_afterwards(&mut self, now: Duration, tenant: TenantId, device_bytes: u64) {
+    pub(super) fn charge_afterwards(
+        &mut self,
+        now: Duration,
+        tenant: TenantId,
+        pattern: Pattern,
+        device_bytes: u64,
+    ) {
         if device_bytes == 0 {
             return;
         }
-        let cost_bytes = self.price(Pattern::Seek, device_bytes);
+        let cost_bytes = self.price(pattern, device_bytes);
         self.queue.charge(tenant, cost_bytes);
         self.tenants[tenant.0].service.add(cost_bytes);
         if let Some(limit) = &mut self.tenants[tenant.0].limit {

@@ -84,10 +84,13 @@ impl<F: PageCache + Clone> Disk<F> {
             self.land(now, flight, Some(device_bytes));
         } else if stream.lease.wanted.take().is_some() {
             // The client gave up waiting.
-            self.charge_afterwards(now, tenant, device_bytes);
+            self.charge_afterwards(now, tenant, Pattern::Seek, device_bytes);
         } else if std::mem::take(&mut stream.lease.has_lapsed) {
             let paid_bytes = stream.lease.call_bytes.unwrap_or(0);
-            self.on_missed(now, id, device_bytes.saturating_sub(paid_bytes));
+            let ahead_bytes = device_bytes.saturating_sub(paid_bytes);
+            self.charge_afterwards(now, tenant, Pattern::Sequential, ahead_bytes);
+            self.capacity.on_missed(ahead_bytes);
+            self.note_kernel_readahead(now, tenant, ahead_bytes);
         }
     }
 
@@ -97,7 +100,7 @@ impl<F: PageCache + Clone> Disk<F> {
             return;
         };
         let (tenant, call_bytes) = (stream.tenant, stream.lease.call_bytes);
-        self.charge_afterwards(now, tenant, device_bytes);
+        self.charge_afterwards(now, tenant, Pattern::Seek, device_bytes);
         // A stream that makes no such calls is a DataNode's, which has read its checksums.
         if let Some(call_bytes) = call_bytes {
             self.capacity.on_missed(device_bytes);

@@ -6,7 +6,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::{
-    Direction, Disk, PageCache, StreamId, TenantId,
+    Direction, Disk, PageCache, Stream, StreamId, TenantId,
     admission::{Purpose, Request},
     flight::{SLOTS_PER_WINDOW, Work},
 };
@@ -19,6 +19,8 @@ use crate::{
 const SEEKS_PER_SLICE: u32 = 32;
 const SHORTEST_SLICE: Duration = Duration::from_millis(2);
 const LONGEST_SLICE: Duration = Duration::from_millis(200);
+/// Inside a share, slices are cut so that every waiting call gets one in this time.
+const ROTATION: Duration = Duration::from_secs(4);
 /// Longer than a hard disk takes over the largest merged turn.
 const STALL: Duration = Duration::from_millis(100);
 
@@ -105,8 +107,13 @@ impl<F: PageCache + Clone> Disk<F> {
 
     pub(super) fn note_queued(&mut self, now: Duration, request: Request) {
         let in_share = self.tuning.policy.is_fair() && request.purpose == Purpose::Call;
-        let share_order =
-            (self.tuning.share_order).filter(|_| in_share && self.seek.is_mechanical());
+        // Reads soon correct a wrong guess, and writes never do.
+        let is_read = |it: &Stream<F>| it.direction() == Direction::Read;
+        let has_arm = || match self.streams.get(&request.stream).is_some_and(is_read) {
+            true => self.seek.is_mechanical(),
+            false => self.seek.has_shown_arm(),
+        };
+        let share_order = (self.tuning.share_order).filter(|_| in_share && has_arm());
         if !self.orders_whole_disk() && share_order.is_none() {
             return;
         }
@@ -205,10 +212,9 @@ impl<F: PageCache + Clone> Disk<F> {
         // The device is still busy after this only if some tenant's lease has stalled.
         let stalled_at = self.last_done.max(self.orders.sent_at) + STALL;
         let may_wait = may_wait && now < stalled_at;
-        let (conditions, queued) = (
-            self.conditions(now, may_wait),
-            self.queue.queued(tenant).len(),
-        );
+        let queued = self.queue.queued(tenant).len();
+        let mut conditions = self.conditions(now, may_wait);
+        conditions.slice = conditions.slice.min(ROTATION / queued.max(1) as u32);
         let share = self.orders.shares.get_mut(&tenant);
         let share = share.filter(|it| it.len() == queued);
         let next = share.map_or(Next::Empty, |it| it.next(conditions));

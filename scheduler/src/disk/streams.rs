@@ -129,6 +129,9 @@ impl<F: PageCache + Clone> Disk<F> {
         match &stream.windows {
             Windows::Read(reader) => {
                 self.open_readers -= 1;
+                if tenant.streams.len() as u64 <= 1 + tenant.closed_writers + tenant.open_writers {
+                    self.kernel_readahead.forget(stream.tenant);
+                }
                 let bytes = reader.bytes_read(stream.call.start);
                 if bytes > 0 {
                     tenant.last_read_bytes = bytes;
