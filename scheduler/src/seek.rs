@@ -26,6 +26,8 @@ const TICKS_TO_LOSE_ARM: u32 = 40;
 /// Ticks until a denied arm is first looked for again, and at most between two such looks.
 const FIRST_DOUBT_TICKS: u32 = 8;
 const LONGEST_DOUBT_TICKS: u32 = 512;
+/// A look that has brought no verdict in this many ticks changes nothing.
+const LOOK_TICKS: u32 = 8;
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
@@ -49,8 +51,9 @@ pub(crate) struct Seek {
     is_guess: bool,
     /// How many more ticks without a sign of the arm leave that verdict standing.
     trust_ticks: u32,
-    /// Present once the kernel, a profile or the disk itself has suggested an arm.
+    /// Present once the kernel, a profile or a long spell of reads has suggested an arm.
     doubt: Option<Doubt>,
+    look: Option<Look>,
     /// The median of `seconds_per_byte`.
     usual_seconds_per_byte: Option<f64>,
     seconds_per_byte: VecDeque<f64>,
@@ -84,6 +87,14 @@ impl Doubt {
     }
 }
 
+/// What held before a look for the arm that is under way.
+#[derive(Debug)]
+struct Look {
+    ticks_left: u32,
+    time: Duration,
+    seconds_per_byte: VecDeque<f64>,
+}
+
 fn remember<T>(samples: &mut VecDeque<T>, sample: T) {
     if samples.len() == SAMPLES {
         samples.pop_front();
@@ -114,6 +125,7 @@ impl Seek {
             is_guess: profiled.is_none(),
             trust_ticks: 0,
             doubt: (time >= MECHANICAL).then_some(Doubt::FRESH),
+            look: None,
             usual_seconds_per_byte: None,
             seconds_per_byte: VecDeque::new(),
             small_seconds: VecDeque::new(),
@@ -158,6 +170,7 @@ impl Seek {
     }
 
     pub fn on_tick(&mut self) {
+        self.end_fruitless_look();
         if !std::mem::take(&mut self.has_news) {
             return;
         }
@@ -197,9 +210,24 @@ impl Seek {
     /// Reads that continued beside unscheduled I/O have its seeks in their times, which hides those of
     /// the jumps. Only runs bring better ones, and only a disk with an arm gets runs.
     fn look_for_arm_again(&mut self) {
-        self.seconds_per_byte.clear();
+        self.look = Some(Look {
+            ticks_left: LOOK_TICKS,
+            time: self.time,
+            seconds_per_byte: std::mem::take(&mut self.seconds_per_byte),
+        });
         self.usual_seconds_per_byte = None;
         (self.mechanical, self.is_guess, self.time) = (true, true, FIRST_GUESS);
+    }
+
+    fn end_fruitless_look(&mut self) {
+        let is_over = |look: &mut Look| {
+            look.ticks_left -= 1;
+            look.ticks_left == 0
+        };
+        if let Some(look) = self.look.take_if(is_over) {
+            (self.mechanical, self.time) = (false, look.time);
+            self.seconds_per_byte = look.seconds_per_byte;
+        }
     }
 
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
@@ -245,11 +273,13 @@ impl Seek {
             None if self.mechanical => self.time,
             None => FIRST_GUESS,
         };
-        (self.mechanical, self.is_guess) = (true, false);
-        self.doubt.get_or_insert(Doubt::FRESH);
+        (self.mechanical, self.is_guess, self.look) = (true, false, None);
         // Times beside writes are too rough to earn trust.
         if measured.is_some_and(|(low, _)| low >= MECHANICAL.as_secs_f64()) {
             self.trust_ticks = (self.trust_ticks + 4).min(TICKS_TO_LOSE_ARM);
+        }
+        if self.trust_ticks == TICKS_TO_LOSE_ARM {
+            self.doubt.get_or_insert(Doubt::FRESH);
         }
     }
 
@@ -257,7 +287,7 @@ impl Seek {
         if let Some(left) = self.trust_ticks.checked_sub(1) {
             self.trust_ticks = left;
         } else {
-            self.mechanical = false;
+            (self.mechanical, self.look) = (false, None);
             self.time = Duration::from_secs_f64(median_seconds).min(MECHANICAL);
         }
     }
@@ -393,6 +423,31 @@ mod tests {
         };
         assert_eq!(looks(true, 10), [8, 41, 170, 683, 1196, 1709]);
         assert_eq!([looks(true, 3), looks(false, 10)], [[], []]);
+    }
+
+    #[test]
+    fn a_look_ends_if_no_read_continues() {
+        let mut seek = Seek::new(None, true);
+        (0..SAMPLES).for_each(|_| seek.on_done(read(10, MIB, true)));
+        let has_arm = |_: &u32| {
+            (0..SAMPLES).for_each(|_| seek.on_done(read(10, MIB, false)));
+            seek.on_tick();
+            seek.is_mechanical()
+        };
+        assert!((0..40).filter(has_arm).eq(8..16));
+    }
+
+    #[test]
+    fn a_glimpse_of_an_arm_on_known_flash_starts_no_looks() {
+        let mut seek = Seek::new(None, false);
+        assert_eq!(jump(&mut seek, 70, true), (true, 6));
+        for _ in 0..100 {
+            for continued in [true, false].repeat(SAMPLES) {
+                seek.on_done(read(10, MIB, continued));
+            }
+            seek.on_tick();
+            assert!(!seek.is_mechanical());
+        }
     }
 
     #[test]

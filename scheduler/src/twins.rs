@@ -91,7 +91,7 @@ pub struct Twins {
     /// The part of the notes that the node's other processes lack.
     news: Notes,
     verdict: Verdict,
-    /// The last round with a baseline, or else the first in which this process read.
+    /// The last round with a baseline or a slot that this process read through, or else its first.
     promising_round: Option<u64>,
     tally: Tally,
 }
@@ -219,6 +219,9 @@ impl Twins {
         };
         let ended = std::mem::replace(&mut self.tally, next);
         let (round, place) = round_of(ended.slot);
+        if ended.counts && ended.active && ended.lasts {
+            self.promising_round = Some(round);
+        }
         // A process that stopped early would lower the baseline, and so flatter the windows.
         let is_baseline = place == 0 && self.is_trial(round);
         if ended.counts && ended.active && (ended.lasts || !is_baseline) {

@@ -166,8 +166,9 @@ fn sockets_are_left_alone_for_bursts_that_never_give_a_baseline() {
     };
     let bounded = Vec::from_iter((0..6).map(is_bounded));
     assert_eq!(bounded, [true, true, true, true, false, false]);
-    read(&mut twins, 6..7, |seconds| 100 + 50 * seconds);
-    assert_eq!(twins.receive_bytes(START + 7 * ROUND), Some(RECEIVE_BYTES));
+    let steady = START + 6 * ROUND + SLOT;
+    (0..=5).for_each(|second| twins.on_bytes(steady + ms(1000 * second), server(0), 1));
+    assert_eq!(twins.receive_bytes(steady + SLOT), Some(RECEIVE_BYTES));
 }
 
 #[test]

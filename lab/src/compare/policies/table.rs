@@ -63,6 +63,7 @@ impl PolicyResults {
         format!(
             "- These figures are simulated. Two jobs of 16 processes each ask for 2:1.\n\
              - Each is the median of {} seeds, whose range is {usual:.1}% of it as a rule, and at most {widest:.1}%.\n\
+             - Only sfq-d2 adapts its depth. The others run at 2, which is half of the SSD's channels.\n\
              - The modelled disks have no cache, reorder nothing, and seek for any gap. Real ones gain less from ordering.\n",
             cells().map(Vec::len).min().unwrap_or(0),
         )
