@@ -93,6 +93,7 @@ struct Look {
     ticks_left: u32,
     time: Duration,
     seconds_per_byte: VecDeque<f64>,
+    small_seconds: VecDeque<f64>,
 }
 
 fn remember<T>(samples: &mut VecDeque<T>, sample: T) {
@@ -184,7 +185,7 @@ impl Seek {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
             Some((low, _)) if low >= threshold => self.on_arm_seen(),
             Some((_, median)) => match self.seek_in_bunches() {
-                Some(time) => self.time = time,
+                Some(time) => (self.time, self.look) = (time, None),
                 None => self.on_no_arm_seen(median),
             },
             // Long requests cannot measure a seek, but they can show that there is none.
@@ -200,20 +201,22 @@ impl Seek {
 
     fn could_hide_seek(&self) -> bool {
         let seconds = quartiles(self.jumps.iter().map(|it| it.service.as_secs_f64()));
-        seconds.is_some_and(|(low, _)| low - self.least_seconds() >= FIRST_GUESS.as_secs_f64())
+        seconds.is_some_and(|(low, _)| low >= FIRST_GUESS.as_secs_f64())
+            || (self.mean_small_jump()).is_some_and(|mean| mean >= MECHANICAL.as_secs_f64())
     }
 
     fn is_doubt_due(&mut self) -> bool {
         self.doubt.as_mut().is_some_and(Doubt::is_due_after_tick)
     }
 
-    /// Reads that continued beside unscheduled I/O have its seeks in their times, which hides those of
-    /// the jumps. Only runs bring better ones, and only a disk with an arm gets runs.
+    /// Reads that continued beside unscheduled I/O, or on a busy CPU, seem as slow as jumps. Only runs
+    /// and the share order bring better ones, and only a disk with an arm gets those.
     fn look_for_arm_again(&mut self) {
         self.look = Some(Look {
             ticks_left: LOOK_TICKS,
             time: self.time,
             seconds_per_byte: std::mem::take(&mut self.seconds_per_byte),
+            small_seconds: std::mem::take(&mut self.small_seconds),
         });
         self.usual_seconds_per_byte = None;
         (self.mechanical, self.is_guess, self.time) = (true, true, FIRST_GUESS);
@@ -227,20 +230,24 @@ impl Seek {
         if let Some(look) = self.look.take_if(is_over) {
             (self.mechanical, self.time) = (false, look.time);
             self.seconds_per_byte = look.seconds_per_byte;
+            self.small_seconds = look.small_seconds;
         }
     }
 
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
     /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
     fn seek_in_bunches(&self) -> Option<Duration> {
-        if !self.mechanical {
-            return None;
-        }
+        let mean = self.mean_small_jump()? - self.least_seconds();
+        (self.mechanical && mean >= MECHANICAL.as_secs_f64())
+            .then(|| Duration::from_secs_f64(mean).min(LONGEST))
+    }
+
+    /// In seconds, if most jumps are small.
+    fn mean_small_jump(&self) -> Option<f64> {
         let small = (self.jumps.iter()).filter(|it| it.bytes <= SMALL_BYTES && !it.beside_writes);
         let seconds = Vec::from_iter(small.map(|it| it.service.as_secs_f64()));
-        let mean = seconds.iter().sum::<f64>() / seconds.len() as f64 - self.least_seconds();
-        (2 * seconds.len() > self.jumps.len() && mean >= MECHANICAL.as_secs_f64())
-            .then(|| Duration::from_secs_f64(mean).min(LONGEST))
+        (2 * seconds.len() > self.jumps.len())
+            .then(|| seconds.iter().sum::<f64>() / seconds.len() as f64)
     }
 
     /// What even a small request takes without a seek.
@@ -423,6 +430,22 @@ mod tests {
         };
         assert_eq!(looks(true, 10), [8, 41, 170, 683, 1196, 1709]);
         assert_eq!([looks(true, 3), looks(false, 10)], [[], []]);
+    }
+
+    #[test]
+    fn an_arm_is_found_again_among_small_calls_whether_or_not_they_end_in_bunches() {
+        for times_ms in [[8, 8, 8, 8], [0, 0, 0, 32]] {
+            let mut seek = Seek::new(None, true);
+            (0..SAMPLES).for_each(|_| seek.on_done(read(7, 4096, true)));
+            let has_arm = |_: &u32| {
+                for ms in times_ms.repeat(SAMPLES) {
+                    seek.on_done(read(ms, 4096, false));
+                }
+                seek.on_tick();
+                seek.is_mechanical()
+            };
+            assert!((0..40).filter(has_arm).eq(8..40), "{times_ms:?}");
+        }
     }
 
     #[test]

@@ -313,6 +313,22 @@ fn a_wrong_profile_is_no_cap() {
 }
 
 #[test]
+fn no_run_outlasts_its_time_on_a_disk_that_is_slower_than_its_profile() {
+    let mut prior = Prior::default();
+    prior.bytes_per_s = 600 * MIB;
+    let mut scenario = on_hard_disk(vec![Job::new(1, Read, 1), Job::new(1, Read, 1)]);
+    scenario
+        .jobs
+        .iter_mut()
+        .for_each(|job| job.file_bytes = 1 << 40);
+    scenario.tuning.prior = Some(prior);
+    scenario.measured = Duration::ZERO..10 * SECOND;
+    for job in scenario.run().jobs {
+        assert!(job.longest_stall < SECOND, "{job:?}");
+    }
+}
+
+#[test]
 fn a_heavy_newcomer_slows_a_writer_that_had_a_large_budget_but_never_stops_it() {
     let mut late = Job::new(32, Read, 1);
     late.lifetime.start = SECOND * 20;

@@ -10,7 +10,7 @@ use super::{
     Disk, PageCache, StreamId, TenantId,
     admission::{Purpose, Request},
     flight::{SLOTS_PER_WINDOW, Work},
-    sizing::round_down,
+    sizing::{LONGEST_RUN, round_down},
 };
 use crate::{FlowId, KIB, MIB, fair_queue::Tag, ordering::Next};
 
@@ -27,6 +27,8 @@ const BACKFILL_DEPTH: usize = 16;
 const URGENT_SLOTS: u32 = 4 * SLOTS_PER_WINDOW;
 /// The least that the disk waits for a client's next call: two messages, and two wake-ups.
 const MIN_PATIENCE: Duration = Duration::from_millis(2);
+/// A run is sized in bytes, which take far longer than planned on a disk that is slower than we think.
+const RUN_CUT_OFF: Duration = LONGEST_RUN.saturating_mul(2);
 /// Time for a writer that was held to wake, and to fill a window or two.
 const REFILL: Duration = Duration::from_millis(100);
 
@@ -41,6 +43,8 @@ pub(super) struct Run {
     stream: StreamId,
     leased: bool,
     bytes_left: u64,
+    /// Not for write-back, whose windows may be late only because the kernel's flusher is at work.
+    cut_off_at: Option<Duration>,
     /// Where its tenant stood in the fair queue when it began, unless a minimum rate began it.
     place: Option<Tag>,
     /// Until when the disk waits for the next call, once the last has ended.
@@ -212,6 +216,9 @@ impl<F: PageCache + Clone> Disk<F> {
         {
             return None;
         }
+        if run.cut_off_at.is_some_and(|at| now >= at) {
+            run.bytes_left = 0;
+        }
         if run.leased && run.bytes_left > 0 {
             if let Next::Wait(until) = self.order_share(now, run.tenant, true) {
                 run.waits_until = until;
@@ -266,7 +273,13 @@ impl<F: PageCache + Clone> Disk<F> {
         self.seek.is_mechanical() || bytes >= self.window_bytes() / 4
     }
 
-    fn begin_run(&mut self, request: Request, work: &Option<Work>, place: Option<Tag>) {
+    fn begin_run(
+        &mut self,
+        now: Duration,
+        request: Request,
+        work: &Option<Work>,
+        place: Option<Tag>,
+    ) {
         self.turns_since_overdue = self.turns_since_overdue.saturating_add(1);
         let Some((work, stream)) = work.as_ref().zip(self.streams.get(&request.stream)) else {
             return;
@@ -287,6 +300,7 @@ impl<F: PageCache + Clone> Disk<F> {
             stream: request.stream,
             leased: request.purpose.is_leased(),
             bytes_left,
+            cut_off_at: (request.purpose != Purpose::WriteBack).then_some(now + RUN_CUT_OFF),
             place,
             waits_until: None,
         });
@@ -323,7 +337,7 @@ impl<F: PageCache + Clone> Disk<F> {
             .max(64 * KIB);
         let choice = self.out_of_turn(tenant, round_down(turn_bytes), false)?;
         if let Choice::Take(request, work) = &choice {
-            self.begin_run(*request, work, None);
+            self.begin_run(now, *request, work, None);
             let left = turn_bytes.saturating_sub(self.cost_of(work));
             self.run.take_if(|run| {
                 run.bytes_left = run.bytes_left.min(left);
@@ -337,7 +351,7 @@ impl<F: PageCache + Clone> Disk<F> {
         let tenant = self.order_whole_disk(now)?;
         let choice = self.out_of_turn(tenant, u64::MAX, true)?;
         if let Choice::Take(request, work) = &choice {
-            self.begin_run(*request, work, None);
+            self.begin_run(now, *request, work, None);
         }
         Some(choice)
     }
@@ -361,7 +375,7 @@ impl<F: PageCache + Clone> Disk<F> {
         }
         let place = self.queue.place(request.tenant);
         self.queue.pop(|_| cost);
-        self.begin_run(request, &work, Some(place));
+        self.begin_run(now, request, &work, Some(place));
         Some(Choice::Take(request, work))
     }
 

@@ -13,7 +13,7 @@ const MAX_WINDOW_BYTES: u64 = 4 * MIB;
 const MIN_GUARDED_WINDOW_BYTES: u64 = 128 * KIB;
 /// A run lasts this many seeks, so that switching between files costs a hard disk 3% of its time.
 const SEEKS_PER_RUN: u32 = 36;
-const LONGEST_RUN: Duration = Duration::from_millis(250);
+pub(super) const LONGEST_RUN: Duration = Duration::from_millis(250);
 /// A light tenant's runs are cut so that each of its streams gets one this often.
 const ROTATION: Duration = Duration::from_secs(6);
 /// A tenant with a limit moves in steps of about this long, and reads a few of them ahead.

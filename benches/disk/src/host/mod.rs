@@ -61,13 +61,18 @@ impl<'a> Host<'a> {
     }
 
     pub fn on_slow_disk(&mut self, trial: &Trial) -> Result<Figures> {
-        if self.slow.is_none() {
-            progress("Making the slow disk");
-            self.slow = Some(Disk::slow(self.workspace, 2 * GIB, SLOW_RATE)?);
-        }
-        let site = self.site("data");
-        let mounted = system::device_of(&site.data).ok() != system::device_of(&site.scratch).ok();
-        ensure!(mounted, "the slow disk is not at {}", site.data.display());
+        let disk = match &mut self.slow {
+            Some(disk) => disk,
+            none => {
+                progress("Making the slow disk");
+                none.insert(Disk::slow(self.workspace, 2 * GIB, SLOW_RATE)?)
+            }
+        };
+        let data = disk.dir().to_owned();
+        let site = Site {
+            data,
+            ..self.site("")
+        };
         for number in trial
             .jobs
             .iter()
