@@ -35,8 +35,8 @@ const STEP_BYTES: u64 = 64 << 10;
 /// steps, and a smaller number of them is opened several times over.
 const STEPS: u64 = 16;
 const STREAMS_IN_ALL: usize = 10_000;
-/// Descriptors that a process needs besides two for each stream.
-const SPARE_FILES: u64 = 200;
+/// Descriptors that a process needs besides two for each stream. The agent keeps 256 for itself.
+const SPARE_FILES: u64 = 300;
 
 pub fn measure(site: &Site, streams: usize, settings: &[(String, String)]) -> Result<Figures> {
     let limit = rustix::process::getrlimit(Resource::Nofile).maximum;
