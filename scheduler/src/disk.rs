@@ -163,6 +163,12 @@ struct Tenant {
     overdue_not_before: Duration,
 }
 
+impl Tenant {
+    fn open_readers(&self) -> u64 {
+        self.streams.len() as u64 - self.open_writers - self.closed_writers
+    }
+}
+
 /// The scheduler of one physical disk. `F` stands for a stream's file.
 ///
 /// After any input, and at [`deadline`](Self::deadline), call [`poll`](Self::poll) until it returns

@@ -7,8 +7,11 @@
 //!
 //! Writes show nothing: the filesystem places them where it likes, and the disk may cache them.
 
+mod look;
+
 use std::{collections::VecDeque, time::Duration};
 
+use self::look::{Doubt, Look};
 use crate::{KIB, MIB};
 
 /// For a disk that calls itself rotational.
@@ -23,11 +26,6 @@ const MOST_BYTES: u64 = 16 * MIB;
 /// A disk does not lose an arm that it has shown, but a busy machine can report ends in bunches for
 /// a while. So it takes up to this many ticks to overturn that.
 const TICKS_TO_LOSE_ARM: u32 = 40;
-/// Ticks until a denied arm is first looked for again, and at most between two such looks.
-const FIRST_DOUBT_TICKS: u32 = 8;
-const LONGEST_DOUBT_TICKS: u32 = 512;
-/// A look that has brought no verdict in this many ticks changes nothing.
-const LOOK_TICKS: u32 = 8;
 const SAMPLES: usize = 64;
 const ENOUGH_SAMPLES: usize = 6;
 /// Up to this size the transfer is negligible beside a seek.
@@ -54,45 +52,19 @@ pub(crate) struct Seek {
     /// Present once the kernel, a profile or a long spell of reads has suggested an arm.
     doubt: Option<Doubt>,
     look: Option<Look>,
-    /// The median of `seconds_per_byte`.
+    /// The median of `continued.seconds_per_byte`.
     usual_seconds_per_byte: Option<f64>,
-    seconds_per_byte: VecDeque<f64>,
-    /// What small requests took that needed no seek: on a network's volume, a round trip.
-    small_seconds: VecDeque<f64>,
+    continued: Continued,
     /// Requests that did not continue the previous one.
     jumps: VecDeque<Read>,
     has_news: bool,
 }
 
-/// When to question the verdict that there is no arm: soon at first, and then ever more seldom.
-#[derive(Debug)]
-struct Doubt {
-    ticks: u32,
-    due_ticks: u32,
-}
-
-impl Doubt {
-    const FRESH: Self = Self {
-        ticks: 0,
-        due_ticks: FIRST_DOUBT_TICKS,
-    };
-
-    fn is_due_after_tick(&mut self) -> bool {
-        self.ticks += 1;
-        let is_due = self.ticks >= self.due_ticks;
-        if is_due {
-            (self.ticks, self.due_ticks) = (0, (4 * self.due_ticks).min(LONGEST_DOUBT_TICKS));
-        }
-        is_due
-    }
-}
-
-/// What held before a look for the arm that is under way.
-#[derive(Debug)]
-struct Look {
-    ticks_left: u32,
-    time: Duration,
+/// What requests took that continued the previous one.
+#[derive(Debug, Default)]
+struct Continued {
     seconds_per_byte: VecDeque<f64>,
+    /// The small ones: on a network's volume, a round trip.
     small_seconds: VecDeque<f64>,
 }
 
@@ -128,8 +100,7 @@ impl Seek {
             doubt: (time >= MECHANICAL).then_some(Doubt::FRESH),
             look: None,
             usual_seconds_per_byte: None,
-            seconds_per_byte: VecDeque::new(),
-            small_seconds: VecDeque::new(),
+            continued: Continued::default(),
             jumps: VecDeque::new(),
             has_news: false,
         }
@@ -164,9 +135,12 @@ impl Seek {
             remember(&mut self.jumps, read);
         } else if read.bytes > SMALL_BYTES {
             let per_byte = read.service.as_secs_f64() / read.bytes as f64;
-            remember(&mut self.seconds_per_byte, per_byte);
+            remember(&mut self.continued.seconds_per_byte, per_byte);
         } else {
-            remember(&mut self.small_seconds, read.service.as_secs_f64());
+            remember(
+                &mut self.continued.small_seconds,
+                read.service.as_secs_f64(),
+            );
         }
     }
 
@@ -175,11 +149,12 @@ impl Seek {
         if !std::mem::take(&mut self.has_news) {
             return;
         }
-        if !self.mechanical && self.could_hide_seek() && self.is_doubt_due() {
+        let is_doubted = !self.mechanical && self.doubt.is_some();
+        if is_doubted && self.could_hide_seek() && self.is_doubt_due() {
             return self.look_for_arm_again();
         }
         self.usual_seconds_per_byte =
-            quartiles(self.seconds_per_byte.iter().copied()).map(|(_, median)| median);
+            quartiles(self.continued.seconds_per_byte.iter().copied()).map(|(_, median)| median);
         let threshold = MECHANICAL.as_secs_f64();
         match self.extras(CLEAR_TRANSFER, true) {
             // Noise can lift a median, but only an arm makes three jumps in four slow.
@@ -212,34 +187,25 @@ impl Seek {
     /// Reads that continued beside unscheduled I/O, or on a busy CPU, seem as slow as jumps. Only runs
     /// and the share order bring better ones, and only a disk with an arm gets those.
     fn look_for_arm_again(&mut self) {
-        self.look = Some(Look {
-            ticks_left: LOOK_TICKS,
-            time: self.time,
-            seconds_per_byte: std::mem::take(&mut self.seconds_per_byte),
-            small_seconds: std::mem::take(&mut self.small_seconds),
-        });
+        self.look = Some(Look::new(self.time, std::mem::take(&mut self.continued)));
         self.usual_seconds_per_byte = None;
         (self.mechanical, self.is_guess, self.time) = (true, true, FIRST_GUESS);
     }
 
     fn end_fruitless_look(&mut self) {
-        let is_over = |look: &mut Look| {
-            look.ticks_left -= 1;
-            look.ticks_left == 0
-        };
-        if let Some(look) = self.look.take_if(is_over) {
-            (self.mechanical, self.time) = (false, look.time);
-            self.seconds_per_byte = look.seconds_per_byte;
-            self.small_seconds = look.small_seconds;
+        if let Some(look) = self.look.take_if(Look::is_over_after_tick) {
+            (self.mechanical, self.time, self.continued) = (false, look.time, look.continued);
         }
     }
 
     /// Small calls may report their ends in bunches, so that most seem to take no time. Their mean
     /// still has the seeks. Losing the arm then would last, since cheaper calls go in larger bunches.
     fn seek_in_bunches(&self) -> Option<Duration> {
+        if !self.mechanical {
+            return None;
+        }
         let mean = self.mean_small_jump()? - self.least_seconds();
-        (self.mechanical && mean >= MECHANICAL.as_secs_f64())
-            .then(|| Duration::from_secs_f64(mean).min(LONGEST))
+        (mean >= MECHANICAL.as_secs_f64()).then(|| Duration::from_secs_f64(mean).min(LONGEST))
     }
 
     /// In seconds, if most jumps are small.
@@ -252,7 +218,7 @@ impl Seek {
 
     /// What even a small request takes without a seek.
     fn least_seconds(&self) -> f64 {
-        quartiles(self.small_seconds.iter().copied()).map_or(0.0, |(low, _)| low)
+        quartiles(self.continued.small_seconds.iter().copied()).map_or(0.0, |(low, _)| low)
     }
 
     /// The quartiles of what jumps took beyond their transfer, in seconds.

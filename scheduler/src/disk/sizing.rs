@@ -184,8 +184,7 @@ impl<F: PageCache + Clone> Disk<F> {
     /// to use up before it needs the disk again, and a slow one does not cost a seek for each window.
     pub(super) fn read_sizes(&self, tenant: TenantId, running: bool) -> Sizes {
         let total = self.tuning.look_ahead_total_bytes;
-        let state = &self.tenants[tenant.0];
-        let own_readers = state.streams.len() as u64 - state.open_writers - state.closed_writers;
+        let own_readers = self.tenants[tenant.0].open_readers();
         let share = self.part_of(total, tenant, own_readers, self.open_readers);
         let step = self.limited_step_bytes(tenant).unwrap_or(u64::MAX);
         // Past the total, windows shrink too, down to the size of an HDFS packet.

@@ -129,7 +129,8 @@ impl<F: PageCache + Clone> Disk<F> {
         match &stream.windows {
             Windows::Read(reader) => {
                 self.open_readers -= 1;
-                if tenant.streams.len() as u64 <= 1 + tenant.closed_writers + tenant.open_writers {
+                // It counts until it is released.
+                if tenant.open_readers() == 1 {
                     self.kernel_readahead.forget(stream.tenant);
                 }
                 let bytes = reader.bytes_read(stream.call.start);
