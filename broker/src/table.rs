@@ -1,6 +1,6 @@
 //! The table of running jobs, and their queues. No clock and no I/O.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ibis_protocol::{
     ApplicationId, JobPolicy, Tenant, Weight,
@@ -78,37 +78,42 @@ impl Table {
 
     /// Takes the applications in place of the last ones, and returns those that have finished.
     pub fn replace(&mut self, applications: Vec<Application>, admin: Admin) -> Vec<Tenant> {
-        let mut old = std::mem::take(&mut self.entries);
+        let mut running = BTreeSet::new();
         for application in applications {
-            let id = application.id;
-            if self.entries.contains_key(&id) {
-                continue;
+            if running.insert(application.id) {
+                self.enter(application, admin);
             }
-            let known = old.remove(&id);
-            let unchanged = known
-                .as_ref()
-                .is_some_and(|it| it.application == application);
-            let entry = match known {
-                Some(entry) => Entry {
-                    application,
-                    ..entry
-                },
-                None => Entry {
+        }
+        let ended = Vec::from_iter(
+            self.entries
+                .keys()
+                .filter(|id| !running.contains(id))
+                .copied(),
+        );
+        let finished = ended.iter().filter_map(|id| self.entries.remove(id));
+        let finished = Vec::from_iter(finished.map(|entry| entry.tenant));
+        self.revision += u64::from(!finished.is_empty());
+        finished
+    }
+
+    fn enter(&mut self, application: Application, admin: Admin) {
+        let id = application.id;
+        match self.entries.get_mut(&id) {
+            Some(known) if known.application == application => return,
+            Some(known) => known.application = application,
+            None => {
+                let entry = Entry {
                     tenant: id.into(),
                     job: grant(&application, &Asks::new(), admin),
                     revision: 0,
                     queue_factor: 1.0,
                     application,
                     declared: Asks::new(),
-                },
-            };
-            self.entries.insert(id, entry);
-            if !unchanged {
-                self.regrant(id, admin);
+                };
+                self.entries.insert(id, entry);
             }
         }
-        self.revision += u64::from(!old.is_empty());
-        old.into_values().map(|entry| entry.tenant).collect()
+        self.regrant(id, admin);
     }
 
     /// Returns the declaration that this one replaces, if they differ.

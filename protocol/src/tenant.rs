@@ -73,6 +73,10 @@ impl From<String> for Tenant {
         if name.is_empty() {
             return Self("other".to_owned());
         }
+        // A broker reads tens of thousands a second, and nearly all are clean.
+        if name.len() <= Self::MAX_BYTES && !name.contains(char::is_control) {
+            return Self(name);
+        }
         let mut clean = String::new();
         for letter in name.chars() {
             if clean.len() + letter.len_utf8() > Self::MAX_BYTES {

@@ -37,6 +37,8 @@ pub(super) struct Account {
     pub last_seen: Duration,
     /// In seconds of its cap.
     cap_credit: f64,
+    /// Whether any node counted a floor when it was last settled.
+    has_floor: bool,
     /// In seconds of its floor.
     pub floor_credit: f64,
     /// How long it has pressed for its floor in vain.
@@ -106,10 +108,13 @@ impl Account {
             totals.waiting |= usage.waiting;
             limits.extend(usage.limit);
             floors.extend(usage.floor);
-            entry.counted = usage;
+            (entry.counted, entry.limit_part, entry.floor_part) = (usage, None, None);
         }
-        self.totals = totals;
+        (self.totals, self.has_floor) = (totals, !floors.is_empty());
         let boost = self.follow_cap(&limits, elapsed);
+        if limits.is_empty() && floors.is_empty() {
+            return;
+        }
         let mut limits = parts::divide(&limits, parts::CAP_EVENING)
             .into_iter()
             .map(|part| part * boost);
@@ -152,7 +157,7 @@ impl Account {
 
     /// A node may deliver less than its part. Only a job that waits meanwhile is owed the rest.
     pub fn follow_floor(&mut self, elapsed: Duration) {
-        let draws = Vec::from_iter(self.entries.values().filter_map(|it| it.counted.floor));
+        let draws = Vec::from_iter(self.floor_entries().filter_map(|(_, it)| it.counted.floor));
         let (whole, pressing) = (parts::whole(&draws), draws.iter().any(|it| it.pressing));
         let missed = (1.0 - self.totals.cost_per_s as f64 / whole) * elapsed.as_secs_f64();
         let most = match pressing {
@@ -172,9 +177,14 @@ impl Account {
         (self.short_for >= SHORT_FOR).then_some(self.totals.mean_cost_per_s as u64)
     }
 
+    /// Most tenants have no floor, and every answer waits while a tick walks their entries.
+    fn floor_entries(&self) -> impl Iterator<Item = (&u64, &Entry)> {
+        self.entries.iter().take_while(|_| self.has_floor)
+    }
+
     /// For each node that has a part of its floor: the node, the part in bytes, and the usage.
     fn floor_parts(&self) -> impl Iterator<Item = (u64, f64, &Usage)> {
-        self.entries.iter().filter_map(|(&node, entry)| {
+        self.floor_entries().filter_map(|(&node, entry)| {
             let bytes = entry.floor_part? * entry.counted.floor?.whole_bytes_per_s as f64;
             Some((node, bytes, &entry.counted))
         })
