@@ -47,7 +47,10 @@ fn start(fd: BorrowedFd<'_>, range: &Range<u64>) -> io::Result<()> {
 }
 
 fn by_cachestat(fd: BorrowedFd<'_>, range: &Range<u64>) -> Option<io::Result<bool>> {
-    watch(|| Some(cachestat(fd, range)?.being_written > 0))
+    let is_busy = |part: &Range<u64>| Some(cachestat(fd, part)?.being_written > 0);
+    // The kernel counts page by page, and the last page is mostly the last to be written.
+    let last_byte = range.end.saturating_sub(1)..range.end;
+    watch(|| Some(is_busy(&last_byte)? || is_busy(range)?))
 }
 
 fn by_probe(fd: BorrowedFd<'_>, range: &Range<u64>) -> Option<io::Result<bool>> {
