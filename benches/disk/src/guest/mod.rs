@@ -99,6 +99,11 @@ enum Answer {
     Failed(String),
 }
 
+/// With the ends of its logs.
+#[derive(Debug, thiserror::Error)]
+#[error("the guest ended{0}")]
+struct Ended(String);
+
 pub struct Guest {
     qemu: Process,
     answers: mpsc::Receiver<String>,
@@ -128,6 +133,19 @@ impl Guest {
 
     /// With nothing mounted. Also returns the disks that have no image yet.
     fn start(
+        dist: Option<&Path>,
+        scratch: &Path,
+        hierarchy: IoHierarchy,
+    ) -> Result<(Self, Vec<Disk>)> {
+        let start = || Self::start_once(dist, scratch, hierarchy);
+        // Now and then an emulated CPU trips over code that the other patches while Linux boots.
+        start().or_else(|error| match error.is::<Ended>() {
+            true => start(),
+            false => Err(error),
+        })
+    }
+
+    fn start_once(
         dist: Option<&Path>,
         scratch: &Path,
         hierarchy: IoHierarchy,
@@ -271,7 +289,7 @@ impl Guest {
             match self.answers.recv_timeout(Duration::from_millis(100)) {
                 Ok(line) => break line,
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
-                Err(mpsc::RecvTimeoutError::Disconnected) => bail!("the guest ended{}", logs()),
+                Err(mpsc::RecvTimeoutError::Disconnected) => bail!(Ended(logs())),
             }
         };
         match serde_json::from_str(&line).with_context(|| format!("the guest said {line:.200}"))? {

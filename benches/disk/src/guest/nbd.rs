@@ -64,6 +64,8 @@ pub struct Server(Arc<Mutex<State>>);
 impl Server {
     /// Its threads end when its one client leaves.
     pub fn start(socket: &Path, state: State) -> Result<Self> {
+        // A guest that failed to boot leaves one.
+        let _ = std::fs::remove_file(socket);
         let listener = UnixListener::bind(socket)?;
         let server = Self(Arc::new(Mutex::new(state)));
         let shared = server.clone();
